@@ -1,0 +1,1 @@
+"""A microgrid controller."""

@@ -1,0 +1,140 @@
+"""What every kind of asset provides.
+
+Signs: `power_kw` is positive for import, discharge and generation; for a load it is what is served; for a link it is
+what is sent, positive from `from` to `to`. `injections` turns each of these into power delivered to a site.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mgcontroller.config.quantity import QUANTITY_PARSER, AnyQuantity
+from mgcontroller.config.settings import Settings
+from mgcontroller.timeline import Floats, Timeline
+
+if TYPE_CHECKING:
+    from mgcontroller.modelling.scope import Scope
+
+State = dict[str, float]
+"""What an asset remembers between steps, such as `energy_kwh`."""
+
+Schedule = dict[str, Floats]
+"""What an asset does, one value a step: always `power_kw`, and whatever else its kind reports."""
+
+Breach = tuple[str, NDArray[np.bool_]]
+"""A rule in words, and the steps at which a schedule breaks it."""
+
+
+class Role(StrEnum):
+    """How an asset counts in flow splits, in the simulated plant and in displays."""
+
+    LOAD = "load"
+    RENEWABLE = "renewable"
+    BATTERY = "battery"
+    GENERATOR = "generator"
+    GRID = "grid"
+    LINK = "link"
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """All that one asset faces over some steps: its state at their start, and its inputs by setting name."""
+
+    timeline: Timeline
+    state: State
+    inputs: Mapping[str, Floats]
+
+    def input_or(self, key: str, default: float) -> Floats:
+        return self.inputs[key] if key in self.inputs else np.full(self.timeline.count, default)
+
+    def window(self, first: int, count: int, state: State) -> "Conditions":
+        inputs = {key: values[first : first + count] for key, values in self.inputs.items()}
+        return Conditions(self.timeline.window(first, count), state, inputs)
+
+
+class Asset(Settings):
+    """The fields are a kind's settings. `formulate` holds its equations for the optimiser; the other methods are its
+    physics in plain arithmetic, and must not use those equations, since they check them."""
+
+    table: ClassVar[str] = ""
+    role: ClassVar[Role]
+    one_per_site: ClassVar[bool] = False
+    # Kinds whose equations refer to the flows of others take a higher number.
+    formulation_order: ClassVar[int] = 0
+
+    site: str
+    name: str
+
+    @classmethod
+    def given_by_loader(cls, context: dict[str, Any]) -> dict[str, Any]:
+        return {"site": context["site"], "name": context["name"]}
+
+    @cached_property
+    def address(self) -> str:
+        return f"{self.site}/{self.name}" if self.site else self.name
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        return (self.site,)
+
+    @cached_property
+    def quantities(self) -> dict[str, AnyQuantity]:
+        """The settings that may vary in time; each becomes an input of the same name."""
+        return {
+            name: getattr(self, name)
+            for name, field in type(self).model_fields.items()
+            if getattr(self, name) is not None and _mentions_quantity([*field.metadata, field.annotation])
+        }
+
+    def check_neighbours(self, neighbours: Sequence["Asset"]) -> None:
+        """Raise ValueError if a setting does not fit the site's other assets."""
+
+    def initial_state(self) -> State:
+        """Return the state that holds until one is stored."""
+        return {}
+
+    def formulate(self, scope: "Scope", conditions: Conditions) -> None:
+        """Add this asset's variables, equations and costs to the model, and name what its schedule reports."""
+        raise NotImplementedError
+
+    def power_range_kw(self, conditions: Conditions) -> tuple[float, float]:
+        """Return the lowest and highest `power_kw` that it can hold through the first step."""
+        raise NotImplementedError
+
+    def schedule(self, power_kw: Floats, conditions: Conditions) -> Schedule:
+        """Return the whole schedule that follows from running at `power_kw`."""
+        return {"power_kw": power_kw}
+
+    def state_after(self, schedule: Schedule, conditions: Conditions) -> State:
+        """Return the state at the end of the schedule."""
+        return conditions.state
+
+    def injections(self, schedule: Schedule) -> dict[str, Floats]:
+        """Return the power delivered to each site that it touches; negative where it draws."""
+        return {self.site: -schedule["power_kw"] if self.role is Role.LOAD else schedule["power_kw"]}
+
+    def breaches(
+        self, schedule: Schedule, conditions: Conditions, neighbours: Mapping["Asset", Schedule], tolerance_kw: float
+    ) -> Iterator[Breach]:
+        """Yield each physical limit with the steps that break it. `neighbours` has all of the site's schedules."""
+        raise NotImplementedError
+
+    def costs(self, schedule: Schedule, conditions: Conditions) -> dict[str, float]:
+        """Return the money that the schedule costs, by component; income is negative."""
+        return {}
+
+    def warnings(self, schedule: Schedule, conditions: Conditions, tolerance_kw: float) -> Iterator[str]:
+        """Yield, in plain words, each goal that the schedule misses."""
+        return iter(())
+
+    def __hash__(self) -> int:
+        return hash(self.address)
+
+
+def _mentions_quantity(annotations: Sequence[Any]) -> bool:
+    return any(part is QUANTITY_PARSER or _mentions_quantity(get_args(part)) for part in annotations)

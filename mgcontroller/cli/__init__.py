@@ -1,0 +1,1 @@
+"""The mgctl command: it formats, and calls the rest."""

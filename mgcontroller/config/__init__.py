@@ -1,0 +1,1 @@
+"""The configuration file: each setting is declared once, with its default and meaning."""

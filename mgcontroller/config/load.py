@@ -1,0 +1,133 @@
+"""Read mgctl.toml, and turn whatever is wrong with it into a message that names the file and the key."""
+
+import codecs
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from mgcontroller.assets import site_kinds
+from mgcontroller.assets.base import Asset
+from mgcontroller.assets.link import Link
+from mgcontroller.config.network import Network
+from mgcontroller.config.schema import Config
+from mgcontroller.config.settings import Settings, suggestion
+from mgcontroller.config.zone import parse_zone
+from mgcontroller.errors import InputError
+
+Table = TypeVar("Table", bound=Settings)
+LONGEST_NAME = 100
+
+
+def load_config(path: str | Path) -> Config:
+    """Read and check a configuration file. Raises InputError if it is not usable."""
+    path = Path(path)
+    try:
+        content = path.read_bytes()
+        has_wide_mark = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        document = tomllib.loads(content.decode("utf-16" if has_wide_mark else "utf-8-sig"))
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file; name one with -c, or write one with `mgctl init`") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except UnicodeDecodeError as error:
+        line = content[: error.start].count(b"\n") + 1
+        raise InputError(f"{path}: line {line} is not UTF-8 text; save the file as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: {error}") from None
+    return parse_config(document, path)
+
+
+def parse_config(document: dict[str, Any], path: Path = Path("mgctl.toml")) -> Config:
+    """Check a parsed file. `path` names it in messages, and anchors its relative paths."""
+    try:
+        try:
+            zone = parse_zone(document.get("timezone", "UTC"))
+        except ValueError as error:
+            raise InputError(f"timezone: {error}") from None
+        series = _named_tables(document.get("series", {}), "series")
+        context = {"path": path.absolute(), "folder": path.absolute().parent, "zone": zone, "series": series}
+        # Checked before the assets, so that a misspelt [series] is reported as that and not as a missing series.
+        config = _validate(Config, document, "", context | {"network": Network([])})
+        _check_drivers(config)
+        return config.model_copy(update={"network": _read_network(config, context)})
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _read_network(config: Config, context: dict[str, Any]) -> Network:
+    assets: dict[str, tuple[str, Asset]] = {}
+    for kind, site, name, table, place in _asset_tables(config):
+        asset = _validate(kind, table, place, context | {"site": site, "name": name})
+        if asset.address in assets:
+            raise InputError(f'{place}: "{asset.address}" is already the name of {assets[asset.address][0]}')
+        assets[asset.address] = place, asset
+    network = Network(asset for _, asset in assets.values())
+    for place, asset in assets.values():
+        try:
+            for site in asset.sites:
+                if site not in config.sites:
+                    raise ValueError(f'there is no site "{site}"{suggestion(site, config.sites)}')
+            asset.check_neighbours(network.sites[asset.sites[0]])
+        except ValueError as error:
+            raise InputError(f"{place}: {error}") from None
+    return network
+
+
+def _asset_tables(config: Config) -> Iterator[tuple[type[Asset], str, str, Any, str]]:
+    """Yield each asset's kind, site, name, table and place in the file."""
+    kinds = site_kinds()
+    for site, tables in _named_tables(config.sites, "sites").items():
+        for key, content in tables.items():
+            place = f"sites.{site}.{key}"
+            if key not in kinds:
+                raise InputError(f'sites.{site}: unknown key "{key}"{suggestion(key, kinds)}')
+            if kinds[key].one_per_site:
+                yield kinds[key], site, key, content, place
+            else:
+                for name, table in _named_tables(content, place).items():
+                    yield kinds[key], site, name, table, f"{place}.{name}"
+    for name, table in _named_tables(config.links, "links").items():
+        yield Link, "", name, table, f"links.{name}"
+
+
+def _named_tables(tables: object, place: str) -> dict[str, dict[str, Any]]:
+    if not isinstance(tables, dict):
+        raise InputError(f"{place}: must hold named tables, written [{place}.NAME]")
+    for name, table in tables.items():
+        if not isinstance(table, dict):
+            raise InputError(f'{place}: "{name}" must go in a named table, written [{place}.NAME]')
+        if not name.strip() or "/" in name or not name.isprintable() or len(name) > LONGEST_NAME:
+            raise InputError(f'{place}: {name!r} is not a name: 1 to {LONGEST_NAME} printable characters, without "/"')
+    return tables
+
+
+def _check_drivers(config: Config) -> None:
+    for name, settings in config.series.items():
+        others = [other for other in config.series if other != name] if settings.drivers else []
+        for driver in settings.drivers:
+            if driver not in others:
+                raise InputError(f'series.{name}.drivers: "{driver}" is not another series{suggestion(driver, others)}')
+
+
+def _validate(kind: type[Table], table: object, place: str, context: dict[str, Any]) -> Table:
+    try:
+        return kind.model_validate(table, context=context)
+    except ValidationError as error:
+        raise InputError("; ".join(_describe(problem, place) for problem in error.errors()[:3])) from None
+
+
+def _describe(problem: Mapping[str, Any], place: str) -> str:
+    key = place + "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in problem["loc"])
+    if problem["type"] == "missing":
+        cause = "is required"
+    elif problem["type"] == "value_error":
+        cause = str(problem["ctx"]["error"])
+    else:
+        cause = problem["msg"].replace("Input should", "must").replace("valid tuple", "list")
+        # A table is not quoted, since it could hold a secret.
+        if isinstance(problem["input"], str | int | float):
+            cause += f", not {problem['input']!r}"
+    return f"{key.lstrip('.')}: {cause}" if key else cause

@@ -1,0 +1,50 @@
+"""The configuration as a whole."""
+
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from pydantic import Field
+
+from mgcontroller.config.control import ControlSettings
+from mgcontroller.config.network import Network
+from mgcontroller.config.series import SeriesSettings
+from mgcontroller.config.settings import Settings
+from mgcontroller.config.zone import Zone
+from mgcontroller.timeline import Timeline, floor_to_step
+
+
+class Config(Settings):
+    """A checked mgctl.toml."""
+
+    timezone: Zone = Field(ZoneInfo("UTC"), description="The zone of tariffs, billing periods and displayed times.")
+    currency: str = Field("EUR", description="A label for money; nothing is converted.")
+    database: str = Field("mgctl.db", min_length=1, description="A path or a SQLAlchemy URL.")
+    control: ControlSettings = Field(default_factory=ControlSettings, description="Steps, horizon and solver.")
+    series: dict[str, SeriesSettings] = Field(default_factory=dict, description="Named time series.")
+    sites: dict[str, Any] = Field(default_factory=dict, description="Each site's assets.")
+    links: dict[str, Any] = Field(default_factory=dict, description="Lines between sites.")
+
+    path: Path
+    network: Network
+
+    @classmethod
+    def given_by_loader(cls, context: dict[str, Any]) -> dict[str, Any]:
+        return {"path": context["path"], "network": context["network"]}
+
+    @property
+    def database_location(self) -> str:
+        """Return `database` as a URL or as a path that holds from any working directory."""
+        return self.database if "://" in self.database else str(self.path.parent / Path(self.database).expanduser())
+
+    def step_start(self, instant: int) -> int:
+        return floor_to_step(instant, self.control.step_seconds, self.timezone)
+
+    def horizon(self, now: int) -> Timeline:
+        """Return the steps of a plan made at `now`."""
+        return Timeline(self.step_start(now), self.control.step_seconds, self.control.step_count, self.timezone)
+
+    def span(self, start: int, end: int) -> Timeline:
+        """Return the steps that cover `start` up to, but not including, `end`."""
+        first, step_seconds = self.step_start(start), self.control.step_seconds
+        return Timeline(first, step_seconds, max(0, -((first - end) // step_seconds)), self.timezone)

@@ -1,0 +1,97 @@
+"""The result of planning."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from mgcontroller.assets.base import Schedule
+from mgcontroller.dispatch.flows import split_flows
+from mgcontroller.dispatch.problem import Problem
+from mgcontroller.timeline import Floats, format_utc
+
+if TYPE_CHECKING:
+    import pandas
+
+Status = Literal["optimal", "feasible", "fallback"]
+
+
+@dataclass(frozen=True)
+class Setpoint:
+    """One asset's command for one step. `details` holds the rest of its schedule there, such as `energy_kwh`."""
+
+    asset: str
+    start: int
+    seconds: int
+    power_kw: float
+    details: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What each asset does at each step, and what that costs."""
+
+    problem: Problem
+    status: Status
+    assets: dict[str, Schedule]
+    marginal_prices: dict[str, Floats]
+    warnings: list[str]
+    solve_seconds: float
+
+    @cached_property
+    def costs(self) -> dict[str, float]:
+        """Money by component; income is negative."""
+        totals: dict[str, float] = {}
+        for asset in self.problem.network:
+            conditions = self.problem.conditions[asset.address]
+            for component, amount in asset.costs(self.assets[asset.address], conditions).items():
+                totals[component] = totals.get(component, 0.0) + amount
+        return totals
+
+    @property
+    def cost(self) -> float:
+        return float(sum(self.costs.values()))
+
+    @property
+    def unserved_kwh(self) -> float:
+        unserved_kw = sum(schedule["unserved_kw"].sum() for schedule in self.assets.values() if "unserved_kw" in schedule)
+        return float(unserved_kw) * self.problem.timeline.step_hours
+
+    def setpoints(self, index: int = 0) -> list[Setpoint]:
+        """Return every asset's command for one step."""
+        step = self.problem.timeline.window(index, 1)
+        setpoints = []
+        for address, schedule in self.assets.items():
+            details = {key: float(values[index]) for key, values in schedule.items() if np.isfinite(values[index])}
+            setpoints.append(Setpoint(address, step.start, step.step_seconds, details.pop("power_kw"), details))
+        return setpoints
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the document that `mgctl plan --json` prints."""
+        flows = split_flows(self.problem.network, self.assets)
+        return {
+            "status": self.status,
+            "cost": self.cost,
+            "costs": self.costs,
+            "unserved_kwh": self.unserved_kwh,
+            "solve_seconds": self.solve_seconds,
+            "warnings": self.warnings,
+            "steps": [format_utc(start) for start in self.problem.timeline.starts.tolist()],
+            "assets": {address: _listed(schedule) for address, schedule in self.assets.items()},
+            "marginal_prices": _listed(self.marginal_prices),
+            "flows": {site: _listed(split) for site, split in flows.items()},
+        }
+
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """Return one row a step, indexed by its start in UTC, with (asset, quantity) columns."""
+        import pandas
+
+        columns = {(address, key): values for address, own in self.assets.items() for key, values in own.items()}
+        starts = pandas.to_datetime(self.problem.timeline.starts, unit="s", utc=True).rename("start")
+        return pandas.DataFrame(columns, index=starts).rename_axis(columns=["asset", "quantity"])
+
+
+def _listed(arrays: dict[str, Floats]) -> dict[str, list[float | None]]:
+    """JSON has no NaN or infinity, so those become null. Adding 0.0 removes negative zeros."""
+    return {key: np.where(np.isfinite(row), row.round(9) + 0.0, np.array(None)).tolist() for key, row in arrays.items()}

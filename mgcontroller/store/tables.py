@@ -1,0 +1,115 @@
+"""The schema. Times are whole seconds since 1970 in UTC, which every database stores alike."""
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Column,
+    Double,
+    ForeignKey,
+    Integer,
+    LargeBinary,
+    MetaData,
+    String,
+    Table,
+    UniqueConstraint,
+)
+
+metadata = MetaData(
+    naming_convention={
+        "pk": "pk_%(table_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_name)s",
+        "ix": "ix_%(table_name)s_%(column_0_name)s",
+    }
+)
+
+# Values of series that are `available = "measured"`.
+measurements = Table(
+    "measurements",
+    metadata,
+    Column("series", String, primary_key=True),
+    Column("start", BigInteger, primary_key=True),
+    Column("seconds", Integer, nullable=False),
+    Column("value", Double, nullable=False),
+    sqlite_with_rowid=False,
+)
+
+# Values of every other series. A later issue supersedes an earlier one for the same step.
+forecasts = Table(
+    "forecasts",
+    metadata,
+    Column("series", String, primary_key=True),
+    Column("start", BigInteger, primary_key=True),
+    Column("issued_at", BigInteger, primary_key=True),
+    Column("seconds", Integer, nullable=False),
+    Column("value", Double, nullable=False),
+    sqlite_with_rowid=False,
+)
+
+# What each series' files and settings looked like when they were last taken in.
+imports = Table(
+    "imports",
+    metadata,
+    Column("series", String, primary_key=True),
+    Column("fingerprint", String, nullable=False),
+    Column("imported_at", BigInteger, nullable=False),
+)
+
+# An asset's state at an instant: a reading, or the estimate that a cycle planned from.
+states = Table(
+    "states",
+    metadata,
+    Column("asset", String, primary_key=True),
+    Column("source", String, primary_key=True),
+    Column("at", BigInteger, primary_key=True),
+    Column("state", JSON, nullable=False),
+    sqlite_with_rowid=False,
+)
+
+runs = Table(
+    "runs",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("start", BigInteger, nullable=False),
+    # 0 for a step's first run; a deliberate re-plan inside the step counts up.
+    Column("revision", Integer, nullable=False),
+    Column("issued_at", BigInteger, nullable=False),
+    Column("status", String, nullable=False),
+    Column("cost", Double, nullable=False),
+    Column("unserved_kwh", Double, nullable=False),
+    Column("solve_seconds", Double, nullable=False),
+    Column("warnings", JSON, nullable=False),
+    UniqueConstraint("start", "revision"),
+)
+
+# Apart from `runs`, because plans are large and need not be kept as long.
+plans = Table(
+    "plans",
+    metadata,
+    Column("run_id", ForeignKey("runs.id"), primary_key=True),
+    Column("document", LargeBinary, nullable=False),
+)
+
+setpoints = Table(
+    "setpoints",
+    metadata,
+    Column("start", BigInteger, primary_key=True),
+    Column("run_id", ForeignKey("runs.id"), primary_key=True),
+    Column("asset", String, primary_key=True),
+    Column("seconds", Integer, nullable=False),
+    Column("power_kw", Double, nullable=False),
+    Column("details", JSON, nullable=False),
+    sqlite_with_rowid=False,
+)
+
+# What each asset really did over a step.
+outcomes = Table(
+    "outcomes",
+    metadata,
+    Column("start", BigInteger, primary_key=True),
+    Column("asset", String, primary_key=True),
+    Column("seconds", Integer, nullable=False),
+    Column("power_kw", Double, nullable=False),
+    Column("details", JSON, nullable=False),
+    sqlite_with_rowid=False,
+)
