@@ -1,0 +1,106 @@
+"""The `mgctl` command: its global options, its list of commands, and how failures are reported."""
+
+import importlib
+import io
+import logging
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from mgcontroller.cli.session import Session
+from mgcontroller.errors import ControllerError, InputError
+
+# Each is `command` in mgcontroller.cli.NAME, imported only when used so that `status` starts quickly.
+COMMANDS = {
+    "init": "Write a starter configuration with example data.",
+    "demo": "Run the controller on an example with a simulated plant.",
+    "check": "Check the configuration and its series.",
+    "plan": "Show the best plan from now; store and command nothing.",
+    "run": "Run the controller, or one cycle of it with --once.",
+    "status": "Show health, state and the setpoints in force.",
+    "history": "List the setpoints that were issued.",
+    "runs": "List stored runs, or show the plan of one.",
+    "state": "Record a reading, such as a battery's state of charge.",
+    "series": "List, show and import time series.",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name in COMMANDS:
+            return importlib.import_module(f"mgcontroller.cli.{cmd_name}").command
+        if ctx.resilient_parsing:
+            return None
+        from mgcontroller.config.settings import suggestion
+
+        ctx.fail(f'there is no command "{cmd_name}"{suggestion(cmd_name, COMMANDS)}')
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            result = super().invoke(ctx)
+            sys.stdout.flush()
+        except (click.ClickException, click.Abort, click.exceptions.Exit):
+            raise
+        except BrokenPipeError:
+            # The reader, such as `head`, has what it wants. Python flushes again at exit, so give it somewhere to.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            ctx.exit(0)
+        except Exception as error:
+            if ctx.params["debug"]:
+                raise
+            click.echo(f"Error: {_describe(error)}", err=True)
+            ctx.exit(2 if isinstance(error, InputError) else 1)
+        return result
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, ControllerError):
+        return str(error)
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    first_line = str(error).partition("\n")[0]
+    return f"unexpected {type(error).__name__}: {first_line} (`mgctl --debug ...` shows where)"
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.option(
+    "-c",
+    "--config",
+    "config_path",
+    type=click.Path(path_type=Path, readable=False),
+    default="mgctl.toml",
+    envvar="MGCTL_CONFIG",
+    metavar="FILE",
+    show_default=True,
+    show_envvar=True,
+    help="The configuration file.",
+)
+@click.option(
+    "--db",
+    "database",
+    envvar="MGCTL_DB",
+    metavar="PATH_OR_URL",
+    show_envvar=True,
+    help="The database, instead of the configured one.",
+)
+@click.option("--debug", is_flag=True, help="Log in detail, and show the traceback of a failure.")
+@click.version_option(package_name="mgcontroller", prog_name="mgctl")
+@click.pass_context
+def main(context: click.Context, config_path: Path, database: str | None, debug: bool) -> None:
+    """Plan and run microgrids: batteries, renewables, generators, loads and grid connections."""
+    # A name that the terminal's encoding lacks must not stop a command.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%dT%H:%M:%S%z")
+    logging.getLogger("mgcontroller").setLevel(logging.DEBUG if debug else logging.INFO)
+    context.obj = Session(config_path, database)

@@ -1,0 +1,65 @@
+"""Standard output: JSON and CSV for programs, tables for people."""
+
+import json
+import math
+import sys
+from collections.abc import Collection, Iterable, Sequence
+
+import click
+from tabulate import tabulate
+
+from mgcontroller.spreadsheet import write_csv
+from mgcontroller.timeline import DAY_SECONDS, HOUR_SECONDS, MINUTE_SECONDS
+
+MISSING = "-"
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document and nothing else.")
+
+
+def print_json(document: object) -> None:
+    click.echo(json.dumps(document, allow_nan=False))
+
+
+def print_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    write_csv(sys.stdout, header, rows)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], right: Collection[int] = ()) -> None:
+    """Print cells as they are given. `right` holds the numbers of the columns to align right."""
+    cells = [[str(cell) for cell in row] for row in rows]
+    alignment = ["right" if index in right else "left" for index in range(len(header))] if cells else None
+    click.echo(tabulate(cells, header, disable_numparse=True, colalign=alignment))
+
+
+def print_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        click.echo(f"{click.style('Warning:', fg='yellow', bold=True)} {warning}")
+
+
+def format_number(value: float | None, decimals: int = 2) -> str:
+    if value is None or not math.isfinite(value):
+        return MISSING
+    return f"{value:z,.{decimals}f}"
+
+
+def format_column(values: Sequence[float | None], digits: int = 3) -> list[str]:
+    """Give every value the decimals that show `digits` figures of the largest, so that watts and gigawatts both read."""
+    largest = max((abs(value) for value in values if value is not None and math.isfinite(value)), default=0.0)
+    whole_digits = math.floor(math.log10(largest)) + 1 if largest > 1e-6 else digits
+    return [format_number(value, min(max(digits - whole_digits, 0), digits + 1)) for value in values]
+
+
+def format_money(amount: float, currency: str) -> str:
+    return f"{format_number(amount)} {currency}"
+
+
+def format_age(seconds: float) -> str:
+    """Write a length of time roughly: "40 s", "12 min", "5 h" or "3 d"."""
+    for unit, size in (("d", DAY_SECONDS), ("h", HOUR_SECONDS), ("min", MINUTE_SECONDS)):
+        if abs(seconds) >= 2 * size:
+            return f"{seconds / size:.0f} {unit}"
+    return f"{seconds:.0f} s"
+
+
+def format_count(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
