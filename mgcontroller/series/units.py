@@ -1,0 +1,42 @@
+"""The units a series may be given in, and their conversion to kW or a price per kWh."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+from mgcontroller.timeline import HOUR_SECONDS, Floats, Instants
+
+# A lower-case "m" could be milli or mega, so it is refused.
+_WATTS = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
+_UNIT = re.compile(r"(?:(?P<money>[^/]*)/\s*)?(?P<prefix>[kKMG]?)[Ww](?P<hours>[hH])?")
+_HUNDREDTHS = re.compile(
+    r"(.*[\s€$])?(c|ct|cts|cents?|¢|p|pence|rp|rappen|öre|øre|ore|gr|snt)\.?|(eur|euro|us)-?cents?"
+)
+_CURRENCY = re.compile(r"|[a-z]{3}|euros?|kr\.?|fr\.?|zł|kč|ft|yen|[円元]|[a-z]{0,3}[$€£¥₹₩₺₪₱฿]")
+
+
+@dataclass(frozen=True)
+class Unit:
+    kind: Literal["power", "energy", "price"]
+    divisor: float = 1.0
+    multiplier: float = 1.0
+
+    def convert(self, values: Floats, seconds: Instants) -> Floats:
+        """Return kW or a price per kWh, for values that each span `seconds`."""
+        scaled = values * self.multiplier / self.divisor
+        return scaled * (HOUR_SECONDS / seconds) if self.kind == "energy" else scaled
+
+
+def parse_unit(text: str) -> Unit:
+    match = _UNIT.fullmatch(text.strip())
+    if match and match["money"] is None:
+        kind: Literal["power", "energy"] = "energy" if match["hours"] else "power"
+        kilowatts = _WATTS[match["prefix"]] / 1e3
+        return Unit(kind, divisor=1e3) if kilowatts < 1 else Unit(kind, multiplier=kilowatts)
+    if match and match["hours"]:
+        money, kilowatt_hours = match["money"].strip().casefold(), _WATTS[match["prefix"]] / 1e3
+        if _HUNDREDTHS.fullmatch(money):
+            return Unit("price", divisor=100 * kilowatt_hours)
+        if _CURRENCY.fullmatch(money):
+            return Unit("price", divisor=kilowatt_hours)
+    raise ValueError(f'"{text}" is not a unit; use W, kW, MW, Wh, kWh, MWh or a price such as EUR/kWh, EUR/MWh, c/kWh')
