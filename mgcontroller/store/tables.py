@@ -88,6 +88,8 @@ plans = Table(
     metadata,
     Column("run_id", ForeignKey("runs.id"), primary_key=True),
     Column("document", LargeBinary, nullable=False),
+    # The states and the input values that the plan was made from.
+    Column("inputs", LargeBinary, nullable=False),
 )
 
 setpoints = Table(
@@ -112,4 +114,12 @@ outcomes = Table(
     Column("power_kw", Double, nullable=False),
     Column("details", JSON, nullable=False),
     sqlite_with_rowid=False,
+)
+
+# Cycles that issued no setpoints, and why.
+failures = Table(
+    "failures",
+    metadata,
+    Column("at", BigInteger, primary_key=True, autoincrement=False),
+    Column("message", String, nullable=False),
 )

@@ -1,0 +1,55 @@
+"""Assets' states: readings, and the estimates that save a cycle from replaying everything since the last reading."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from sqlalchemy import Connection, delete, select
+
+from mgcontroller.assets.base import State
+from mgcontroller.store.database import upsert
+from mgcontroller.store.tables import states
+
+Source = Literal["reading", "estimate"]
+
+
+@dataclass(frozen=True)
+class StoredState:
+    source: Source
+    at: int
+    state: State
+
+
+def record_reading(connection: Connection, asset: str, at: int, state: State) -> None:
+    """Store a reading. One that arrives late still counts: the estimates made without it are dropped."""
+    drop_estimates(connection, asset, at)
+    upsert(connection, states, [{"asset": asset, "source": "reading", "at": at, "state": state}])
+
+
+def record_estimates(connection: Connection, at: int, estimates: Mapping[str, State]) -> None:
+    """Store the states that a run planned from. Later estimates did not know of that run, and are dropped."""
+    for asset in estimates:
+        drop_estimates(connection, asset, at)
+    rows = [{"asset": asset, "source": "estimate", "at": at, "state": state} for asset, state in estimates.items()]
+    upsert(connection, states, rows)
+
+
+def drop_estimates(connection: Connection, asset: str, start: int) -> None:
+    connection.execute(
+        delete(states).where(states.c.asset == asset, states.c.source == "estimate", states.c.at >= start)
+    )
+
+
+def latest_state(connection: Connection, asset: str, now: int, source: Source | None = None) -> StoredState | None:
+    """Return the newest state at or before `now`, from one source or from either."""
+    if source is None:
+        # An estimate of the same instant as a reading was made from it, or it would have been dropped.
+        found = [latest_state(connection, asset, now, "estimate"), latest_state(connection, asset, now, "reading")]
+        return max(filter(None, found), key=lambda stored: stored.at, default=None)
+    row = connection.execute(
+        select(states.c.at, states.c.state)
+        .where(states.c.asset == asset, states.c.source == source, states.c.at <= now)
+        .order_by(states.c.at.desc())
+        .limit(1)
+    ).first()
+    return StoredState(source, row.at, row.state) if row else None

@@ -1,0 +1,84 @@
+"""The first schema."""
+
+from alembic import op
+from sqlalchemy import JSON, BigInteger, Column, Double, ForeignKey, Integer, LargeBinary, String, UniqueConstraint
+
+revision = "0001"
+down_revision = None
+
+
+def upgrade() -> None:
+    op.create_table(
+        "measurements",
+        Column("series", String, primary_key=True),
+        Column("start", BigInteger, primary_key=True),
+        Column("seconds", Integer, nullable=False),
+        Column("value", Double, nullable=False),
+        sqlite_with_rowid=False,
+    )
+    op.create_table(
+        "forecasts",
+        Column("series", String, primary_key=True),
+        Column("start", BigInteger, primary_key=True),
+        Column("issued_at", BigInteger, primary_key=True),
+        Column("seconds", Integer, nullable=False),
+        Column("value", Double, nullable=False),
+        sqlite_with_rowid=False,
+    )
+    op.create_table(
+        "imports",
+        Column("series", String, primary_key=True),
+        Column("fingerprint", String, nullable=False),
+        Column("imported_at", BigInteger, nullable=False),
+    )
+    op.create_table(
+        "states",
+        Column("asset", String, primary_key=True),
+        Column("source", String, primary_key=True),
+        Column("at", BigInteger, primary_key=True),
+        Column("state", JSON, nullable=False),
+        sqlite_with_rowid=False,
+    )
+    op.create_table(
+        "runs",
+        Column("id", Integer, primary_key=True),
+        Column("start", BigInteger, nullable=False),
+        Column("revision", Integer, nullable=False),
+        Column("issued_at", BigInteger, nullable=False),
+        Column("status", String, nullable=False),
+        Column("cost", Double, nullable=False),
+        Column("unserved_kwh", Double, nullable=False),
+        Column("solve_seconds", Double, nullable=False),
+        Column("warnings", JSON, nullable=False),
+        UniqueConstraint("start", "revision"),
+    )
+    op.create_table(
+        "plans",
+        Column("run_id", Integer, ForeignKey("runs.id"), primary_key=True),
+        Column("document", LargeBinary, nullable=False),
+        Column("inputs", LargeBinary, nullable=False),
+    )
+    op.create_table(
+        "setpoints",
+        Column("start", BigInteger, primary_key=True),
+        Column("run_id", Integer, ForeignKey("runs.id"), primary_key=True),
+        Column("asset", String, primary_key=True),
+        Column("seconds", Integer, nullable=False),
+        Column("power_kw", Double, nullable=False),
+        Column("details", JSON, nullable=False),
+        sqlite_with_rowid=False,
+    )
+    op.create_table(
+        "outcomes",
+        Column("start", BigInteger, primary_key=True),
+        Column("asset", String, primary_key=True),
+        Column("seconds", Integer, nullable=False),
+        Column("power_kw", Double, nullable=False),
+        Column("details", JSON, nullable=False),
+        sqlite_with_rowid=False,
+    )
+    op.create_table(
+        "failures",
+        Column("at", BigInteger, primary_key=True, autoincrement=False),
+        Column("message", String, nullable=False),
+    )
