@@ -1,0 +1,1 @@
+"""Ready-made configurations, and made-up data for them."""

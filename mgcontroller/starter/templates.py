@@ -1,0 +1,86 @@
+"""Lay out a folder with a configuration and its data."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from importlib import resources
+from pathlib import Path
+
+from mgcontroller.config.load import load_config
+from mgcontroller.config.schema import Config
+from mgcontroller.errors import InputError
+from mgcontroller.starter import synthetic
+from mgcontroller.timeline import DAY_SECONDS
+
+CONFIG_NAME = "mgctl.toml"
+DAYS_BEFORE = 14
+DAYS_AFTER = 30
+
+
+@dataclass(frozen=True)
+class Template:
+    resource_name: str
+    data_name: str
+    columns: Mapping[str, synthetic.Profile]
+
+    @property
+    def text(self) -> str:
+        return resources.files(__package__).joinpath(self.resource_name).read_text(encoding="utf-8")
+
+    def create(self, folder: Path, now: int) -> Config:
+        """Write the configuration, and data around `now`. Nothing is overwritten."""
+        with _reporting_failure(folder):
+            for path in (folder / CONFIG_NAME, folder / self.data_name):
+                if path.exists() or path.is_symlink():
+                    raise InputError(f"{path}: already exists, and was left as it is; name another folder")
+            folder.mkdir(parents=True, exist_ok=True)
+            (folder / CONFIG_NAME).write_text(self.text, encoding="utf-8")
+        return self._write_data(folder, now)
+
+    def create_or_renew(self, folder: Path, now: int) -> Config:
+        """As `create`, but a folder that this template made keeps its configuration and gets data around `now`.
+
+        It is known by its first line, so that made-up data never reaches a real site.
+        """
+        path = folder / CONFIG_NAME
+        with _reporting_failure(folder):
+            is_ours = path.is_file() and path.read_bytes().startswith(self.text.splitlines()[0].encode())
+        return self._write_data(folder, now) if is_ours else self.create(folder, now)
+
+    def _write_data(self, folder: Path, now: int) -> Config:
+        config = load_config(folder / CONFIG_NAME)
+        timeline = config.span(now - DAYS_BEFORE * DAY_SECONDS, now + DAYS_AFTER * DAY_SECONDS)
+        with _reporting_failure(folder):
+            synthetic.write_csv(folder / self.data_name, timeline, self.columns)
+        return config
+
+
+@contextmanager
+def _reporting_failure(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write there: {error.strerror}") from None
+
+
+STARTER = Template(
+    "starter.toml",
+    "sample-data.csv",
+    {
+        "load_kw": partial(synthetic.household_kw, mean_kw=0.8),
+        "pv_kw": partial(synthetic.solar_kw, peak_kw=6),
+        "spot_per_mwh": synthetic.spot_per_mwh,
+    },
+)
+DEMO = Template(
+    "demo.toml",
+    "demo-data.csv",
+    {
+        "farm_load_kw": partial(synthetic.factory_kw, peak_kw=60),
+        "farm_pv_kw": partial(synthetic.solar_kw, peak_kw=140),
+        "village_load_kw": partial(synthetic.household_kw, mean_kw=35),
+        "village_wind_kw": partial(synthetic.wind_kw, rated_kw=40),
+        "spot_per_mwh": synthetic.spot_per_mwh,
+    },
+)
