@@ -1,9 +1,11 @@
 """The `[control]` table."""
 
 from typing import Literal, Self
+from zoneinfo import ZoneInfo
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
+from mgcontroller.config.cron import cron_trigger
 from mgcontroller.config.settings import Duration, Flag, Settings
 from mgcontroller.timeline import DAY_SECONDS, format_duration
 
@@ -19,6 +21,13 @@ class ControlSettings(Settings):
     )
     tracking: Flag = Field(True, description="Batteries can follow the meter inside a step.")
     cron: str | None = Field(None, description="A cron expression, in local time, for extra re-plans.")
+
+    @field_validator("cron")
+    @classmethod
+    def _cron_is_valid(cls, expression: str | None) -> str | None:
+        if expression is not None:
+            cron_trigger(expression, ZoneInfo("UTC"))
+        return expression
 
     @model_validator(mode="after")
     def _steps_fit(self) -> Self:

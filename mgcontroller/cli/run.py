@@ -1,0 +1,44 @@
+"""`mgctl run`."""
+
+import click
+
+from mgcontroller.cli.output import json_option, print_json
+from mgcontroller.cli.plan_view import print_plan
+from mgcontroller.cli.session import Session
+
+
+@click.command("run")
+@click.option("--once", is_flag=True, help="Run one cycle and exit, for cron or a timer.")
+@click.option("--at", metavar="TIME", help="With --once: run the cycle as of this time instead of now.")
+@click.option("--replan", is_flag=True, help="With --once: plan again even if this step has been commanded.")
+@click.option("--simulate", is_flag=True, help="Have a simulated plant carry out each finished step.")
+@json_option
+@click.pass_obj
+def command(session: Session, once: bool, at: str | None, replan: bool, simulate: bool, as_json: bool) -> None:
+    """Run the controller: at every step, plan ahead, then store and log the step's setpoints.
+
+    A step is commanded only once, so a restart or a repeated --once is safe. SIGTERM or Ctrl-C stops the controller
+    after the cycle in progress.
+    """
+    for flag, is_given in (("--at", at is not None), ("--replan", replan), ("--json", as_json)):
+        if is_given and not once:
+            raise click.UsageError(f"{flag} needs --once")
+    config, now = session.config, session.instant(at)
+
+    from mgcontroller.control.cycle import Cycle
+
+    with session.open_database() as db:
+        cycle = Cycle(config, db, simulate=simulate)
+        if not once:
+            from mgcontroller.control.daemon import run_daemon
+
+            run_daemon(cycle)
+            return
+        result = cycle.run(now, replan=replan)
+        document = cycle.document(result.run)
+    if not result.is_new:
+        click.echo(f"Run {result.run.id} has commanded this step already; --replan plans it again.", err=True)
+    if as_json:
+        print_json(document)
+    else:
+        print_plan(document, config)

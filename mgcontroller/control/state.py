@@ -1,0 +1,120 @@
+"""Each asset's state: the last one stored, carried forward through what it was told to do, or did, since."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from sqlalchemy import Connection
+
+from mgcontroller.assets.base import Asset, Conditions, Role, State
+from mgcontroller.assets.battery import Battery
+from mgcontroller.config.schema import Config
+from mgcontroller.store import states as stored_states
+from mgcontroller.store.database import Database
+from mgcontroller.store.outcomes import Outcome, read_outcomes
+from mgcontroller.store.runs import IssuedSetpoint, read_setpoints
+from mgcontroller.store.states import StoredState, latest_state
+from mgcontroller.timeline import Timeline
+
+Record = IssuedSetpoint | Outcome
+
+# What a state depends on that the power alone does not tell.
+_DECISIONS = ("on", "import_kw")
+_ON_TIME_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class AssetState:
+    """`source` is "configured" until a reading or a run, "reading" as read, and "estimate" once carried forward."""
+
+    state: State
+    source: Literal["configured", "reading", "estimate"]
+    reading_at: int | None
+    reading_age_seconds: int | None
+
+
+def in_force_from(start: int, seconds: int, issued_at: int, revision: int) -> int:
+    """Return when a setpoint takes over: with its step if that step's first run was on time, else when issued."""
+    return start if revision == 0 and issued_at - start <= _ON_TIME_SHARE * seconds else issued_at
+
+
+def read_states(config: Config, connection: Connection, now: int, until: int | None = None) -> dict[str, AssetState]:
+    """Return the state of each asset that has one, from what was stored by `now`, carried to `until` (or `now`)."""
+    until = now if until is None else until
+    assets = [asset for asset in config.network if asset.initial_state()]
+    latest = {asset.address: latest_state(connection, asset.address, now) for asset in assets}
+    records = _records_since(config, connection, latest, until)
+    states = {}
+    for asset in assets:
+        stored = latest[asset.address]
+        if stored is None:
+            states[asset.address] = AssetState(asset.initial_state(), "configured", None, None)
+            continue
+        state, source = _within_capacity(asset, asset.initial_state() | stored.state), stored.source
+        # Time that no record covers changes nothing: a battery is idle, and a generator keeps its output.
+        for record, start, end in _stretches(records[asset.address], stored.at, until):
+            conditions = Conditions(Timeline(start, end - start, 1, config.timezone), state, {})
+            state, source = _advance(asset, record, conditions), "estimate"
+        reading = latest_state(connection, asset.address, now, "reading")
+        reading_at, age_seconds = (reading.at, now - reading.at) if reading else (None, None)
+        states[asset.address] = AssetState(state, source, reading_at, age_seconds)
+    return states
+
+
+def record_reading(config: Config, db: Database, address: str, at: int, state: State) -> None:
+    """Store a reading of the asset that a user named."""
+    asset = config.network.find(address)
+    with db.writing() as connection:
+        stored_states.record_reading(connection, asset.address, at, state)
+
+
+def _records_since(
+    config: Config, connection: Connection, latest: dict[str, StoredState | None], until: int
+) -> dict[str, list[Record]]:
+    """Return each asset's setpoints in order, with a step's outcome instead wherever there is one."""
+    by_first_step = defaultdict(list)
+    for address, stored in latest.items():
+        if stored:
+            by_first_step[config.step_start(stored.at)].append(address)
+    records: dict[str, list[Record]] = defaultdict(list)
+    for start, addresses in by_first_step.items():
+        outcomes = list(read_outcomes(connection, start, until, addresses))
+        measured = {(outcome.asset, outcome.start) for outcome in outcomes}
+        setpoints = read_setpoints(connection, start, until, addresses)
+        found: list[Record] = [*outcomes, *(one for one in setpoints if (one.asset, one.start) not in measured)]
+        for record in sorted(found, key=lambda record: record.start):
+            records[record.asset].append(record)
+    return records
+
+
+def _stretches(records: Sequence[Record], start: int, end: int) -> Iterator[tuple[Record, int, int]]:
+    """Yield each record with the part of `start` to `end` in which it held."""
+    takeovers = [
+        one.start if isinstance(one, Outcome) else in_force_from(one.start, one.seconds, one.issued_at, one.revision)
+        for one in records
+    ]
+    for record, takeover, next_takeover in zip(records, takeovers, [*takeovers[1:], end], strict=False):
+        first, last = max(start, takeover), min(end, next_takeover, record.start + record.seconds)
+        if first < last:
+            yield record, first, last
+            start = last
+
+
+def _advance(asset: Asset, record: Record, conditions: Conditions) -> State:
+    power_kw = record.power_kw
+    if asset.role is Role.BATTERY and isinstance(record, IssuedSetpoint):
+        # A reading may show less room than the setpoint counted on; the battery then stops at its limit.
+        lowest_kw, highest_kw = asset.power_range_kw(conditions)
+        power_kw = min(max(power_kw, min(lowest_kw, 0.0)), max(highest_kw, 0.0))
+    schedule = asset.schedule(np.array([power_kw]), conditions)
+    schedule |= {key: np.array([record.details[key]]) for key in _DECISIONS if key in record.details}
+    return _within_capacity(asset, asset.state_after(schedule, conditions))
+
+
+def _within_capacity(asset: Asset, state: State) -> State:
+    """Meters err, and a battery may have been configured smaller since its state was stored."""
+    if isinstance(asset, Battery):
+        return state | {"energy_kwh": min(max(state["energy_kwh"], 0.0), asset.capacity_kwh)}
+    return state
