@@ -1,0 +1,209 @@
+"""`mgctl series`: list, show and import time series."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+from pydantic import ValidationError
+
+from mgcontroller.cli.output import (
+    MISSING,
+    format_column,
+    format_count,
+    json_option,
+    print_json,
+    print_table,
+    print_warnings,
+)
+from mgcontroller.cli.session import Session
+from mgcontroller.config.schema import Config
+from mgcontroller.config.series import SeriesSettings
+from mgcontroller.config.settings import suggestion
+from mgcontroller.errors import InputError
+from mgcontroller.series.combined import CombinedSeries, open_series
+from mgcontroller.series.coverage import describe_coverage
+from mgcontroller.series.gaps import fill_short_gaps, gap_margin
+from mgcontroller.store.database import Database
+from mgcontroller.store.series import write_series
+from mgcontroller.timeline import HOUR_SECONDS, MINUTE_SECONDS, Floats, format_duration, format_local, format_utc
+
+MOST_SHOWN_STEPS = 5_000_000
+
+
+@click.group()
+def command() -> None:
+    """List, show and import time series."""
+
+
+@command.command("list")
+@json_option
+@click.pass_obj
+def list_series(session: Session, as_json: bool) -> None:
+    """List each series with the time it covers and its gaps."""
+    config = session.config
+    with _open_source(session) as source:
+        entries = [_summarise(config, source, name) for name in config.series]
+    if as_json:
+        for entry in entries:
+            entry |= {key: format_utc(entry[key]) for key in ("from", "to") if entry[key] is not None}
+        print_json(entries)
+    elif not entries:
+        click.echo(f"{config.path} has no [series.NAME] table.")
+    else:
+        rows = (
+            [
+                entry["name"],
+                entry["available"],
+                *(
+                    MISSING if entry[end] is None else format_local(entry[end], config.timezone)
+                    for end in ("from", "to")
+                ),
+                f"{entry['known_steps']:,}",
+                f"{entry['missing_steps']:,}",
+                ", ".join(Path(file).name for file in entry["files"]) or "database",
+            ]
+            for entry in entries
+        )
+        print_table(["Series", "Available", "From", "To", "Steps", "Missing", "Source"], rows, right=(4, 5))
+        print_warnings(entry["error"] for entry in entries if entry["error"])
+
+
+@command.command()
+@click.argument("name")
+@click.option("--from", "start_text", metavar="TIME", help="The first step. Absent: that of the first value.")
+@click.option("--to", "end_text", metavar="TIME", help="The end, exclusive. Absent: that of the last value.")
+@json_option
+@click.pass_obj
+def show(session: Session, name: str, start_text: str | None, end_text: str | None, as_json: bool) -> None:
+    """Show the known values of a series, on the control step."""
+    config = session.config
+    _find(config, name)
+    start, end = session.span(start_text, end_text)
+    with _open_source(session) as source:
+        covered = source.coverage(name)
+        if covered:
+            start, end = covered[0] if start is None else start, covered[1] if end is None else end
+        if start is None or end is None or end <= start:
+            start = end = config.step_start(0)
+        timeline = config.span(start, end)
+        count = timeline.count
+        if count > MOST_SHOWN_STEPS:
+            raise InputError(f"{count:,} steps are too many to show; narrow them with --from and --to")
+        margin = gap_margin(timeline)
+        wider = source.read(name, timeline.window(-margin, count + 2 * margin))
+    known = wider[margin : margin + count]
+    stand_ins = np.where(np.isnan(known), fill_short_gaps(wider, timeline)[margin : margin + count], np.nan)
+    values, filled = _with_nulls(known), _with_nulls(stand_ins)
+    if as_json:
+        steps = [format_utc(instant) for instant in timeline.starts.tolist()]
+        print_json({"steps": steps, "values": values, "filled": filled})
+    elif np.isnan(known).all():
+        click.echo(f'No values to show: series "{name}" {describe_coverage(covered, config.timezone)}.')
+    else:
+        cells = format_column(_with_nulls(np.fmax(known, stand_ins)), digits=4)
+        notes = np.select([~np.isnan(known), ~np.isnan(stand_ins)], ["", "filled"], "gap")
+        print_table(["Time", name, "Note"], zip(map(timeline.label, range(count)), cells, notes, strict=True), (1,))
+
+
+@command.command("import")
+@click.argument("name")
+@click.argument("file", required=False, type=click.Path(path_type=Path, readable=False))
+@click.option("--column", help="The column of values.")
+@click.option("--time-column", help="The column of times.")
+@click.option("--unit", help="The unit of the file's values.")
+@click.option("--timezone", help="The zone of stamps without an offset.")
+@click.option("--stamp", type=click.Choice(["start", "end"]), help="Which end of its interval a row's time marks.")
+@click.option("--cumulative/--no-cumulative", default=None, help="The values are readings of a counter.")
+@click.option("--sheet", help="The sheet of a workbook.")
+@click.option("--issued-at", metavar="TIME", help="When a forecast was made; later issues stay in force. Absent: now.")
+@json_option
+@click.pass_obj
+def import_series(
+    session: Session, name: str, file: Path | None, issued_at: str | None, as_json: bool, **options: object
+) -> None:
+    """Store the values of FILE, or else of the configured files. Options override the series' settings."""
+    from mgcontroller.series.files import read_series
+
+    config = session.config
+    configured = _find(config, name)
+    settings = _override(configured, options | {"file": file})
+    if not settings.files:
+        raise InputError(f'series "{name}" has no configured file; name one: mgctl series import {name} FILE')
+    if issued_at is not None and settings.available == "measured":
+        raise InputError(f'--issued-at is for forecasts, and series "{name}" is measured')
+    issue = None if issued_at is None else session.instant(issued_at)
+    intervals = read_series(settings, config.timezone)
+    span = (int(intervals.starts[0]), int(intervals.ends[-1])) if len(intervals) else None
+    steps = int(np.isfinite(intervals.on(config.span(*span))).sum()) if span else 0
+    if span is None or not steps:
+        step = format_duration(config.control.step_seconds)
+        raise InputError(f"{', '.join(map(str, settings.files))}: no {step} step has values for more than half of it")
+    with session.open_database() as db, db.writing() as connection:
+        changed = write_series(connection, config, name, intervals, session.instant(None), issue)
+    if as_json:
+        print_json(
+            {"name": name, "from": format_utc(span[0]), "to": format_utc(span[1]), "steps": steps, "changed": changed}
+        )
+        return
+    coverage = describe_coverage(span, config.timezone)
+    click.echo(f"{name}: read {format_count(steps, 'step')}, {changed:,} new or changed; the import {coverage}.")
+    if configured.files and settings != configured:
+        print_warnings([f'series "{name}" also has a configured file, whose values win whenever that is read'])
+
+
+@contextmanager
+def _open_source(session: Session) -> Iterator[CombinedSeries]:
+    if Database.exists(session.database_location):
+        with session.open_database(create=False) as db:
+            yield open_series(session.config, db)
+    else:
+        yield open_series(session.config, None)
+
+
+def _find(config: Config, name: str) -> SeriesSettings:
+    if name not in config.series:
+        raise InputError(f"{config.path}: there is no [series.{name}]{suggestion(name, config.series)}")
+    return config.series[name]
+
+
+def _override(settings: SeriesSettings, options: dict[str, object]) -> SeriesSettings:
+    given = {key: value for key, value in options.items() if value is not None}
+    try:
+        # These two are checked against each other, so both are always stated.
+        parsed = SeriesSettings.model_validate({"unit": settings.unit, "cumulative": settings.cumulative} | given)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        option = "".join(f"--{key}: ".replace("_", "-") for key in problem["loc"][:1])
+        raise InputError(option + problem["msg"].removeprefix("Value error, ")) from None
+    return settings.model_copy(update={field: getattr(parsed, field) for field in parsed.model_fields_set})
+
+
+def _summarise(config: Config, source: CombinedSeries, name: str) -> dict[str, Any]:
+    settings = config.series[name]
+    available = settings.available
+    if isinstance(available, int):
+        available_text = f"{available // HOUR_SECONDS:02}:{available % HOUR_SECONDS // MINUTE_SECONDS:02}"
+    else:
+        available_text = available
+    try:
+        span, error = source.coverage(name), None
+    except InputError as problem:
+        span, error = None, str(problem)
+    is_missing = np.isnan(source.read(name, config.span(*span)) if span else [])
+    return {
+        "name": name,
+        "available": available_text,
+        "files": [str(path) for path in settings.files],
+        "from": span[0] if span else None,
+        "to": span[1] if span else None,
+        "known_steps": int((~is_missing).sum()),
+        "missing_steps": int(is_missing.sum()),
+        "error": error,
+    }
+
+
+def _with_nulls(values: Floats) -> list[float | None]:
+    return [None if np.isnan(value) else value for value in values.tolist()]

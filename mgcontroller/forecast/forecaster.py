@@ -1,0 +1,159 @@
+"""A value for every step of a plan, from what can be known when the plan is made."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mgcontroller.config.schema import Config
+from mgcontroller.errors import InputError
+from mgcontroller.forecast.model import Model
+from mgcontroller.series.availability import available_steps, mask_unavailable
+from mgcontroller.series.coverage import HasCoverage, describe_coverage
+from mgcontroller.series.gaps import fill_short_gaps, find_gaps, gap_margin
+from mgcontroller.series.source import SeriesSource
+from mgcontroller.timeline import DAY_SECONDS, Floats, Instants, Timeline
+
+HISTORY_DAYS = 56
+# Short steps learn from fewer days, which bounds the rows that a cycle reads.
+_MOST_HISTORY_STEPS = 16_128
+_LEAST_HISTORY_DAYS = 8
+# With less than this before midnight, today's values are too precious to leave out of the fit.
+_YOUNG_SECONDS = 2 * DAY_SECONDS
+
+
+class Origin(StrEnum):
+    KNOWN = "known"
+    FILLED = "filled"
+    ESTIMATED = "estimated"
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """One finite value a step, and one `Origin` a step as its text."""
+
+    values: Floats
+    origins: NDArray[np.str_]
+    warnings: tuple[str, ...] = ()
+
+
+class Forecaster:
+    """A forecast depends only on the values known at `now`. Keeping a Forecaster only saves repeating a fit."""
+
+    def __init__(self, config: Config, source: SeriesSource) -> None:
+        self._config = config
+        self._source = source
+        self._fits: dict[tuple[str, int], tuple[object, Model]] = {}
+
+    def forecast(self, name: str, now: int, timeline: Timeline) -> Forecast:
+        """Raises InputError if the series has no value to go by, unless it is measured and has yet to begin."""
+        margin = gap_margin(timeline)
+        wider, asked = timeline.window(-margin, timeline.count + 2 * margin), slice(margin, margin + timeline.count)
+        known = self._known(name, now, wider)
+        values = fill_short_gaps(known, timeline)[asked]
+        is_missing, is_estimated = np.isnan(known[asked]), np.isnan(values)
+        origins = np.array(list(Origin))[is_missing.astype(int) + is_estimated]
+        warnings = self._missing_warnings(name, now, timeline, is_missing)
+        if is_estimated.any():
+            estimates, more_warnings = self._estimate(name, now, timeline, self._config.series[name].drivers)
+            if estimates is None:
+                return Forecast(np.zeros(timeline.count), origins, (self._excuse_no_values(name, now, timeline),))
+            values[is_estimated] = estimates[is_estimated]
+            warnings += more_warnings
+        return Forecast(values, origins, tuple(warnings))
+
+    def _known(self, name: str, now: int, timeline: Timeline) -> Floats:
+        return mask_unavailable(self._source.read(name, timeline), self._config.series[name], now, timeline)
+
+    def _estimate(
+        self, name: str, now: int, timeline: Timeline, driver_names: Sequence[str]
+    ) -> tuple[Floats | None, list[str]]:
+        """Return the known values with every gap estimated, or None if there is no history; and any warnings."""
+        window, local = _window_with_history(timeline)
+        first = window.index_of(timeline.start)
+        asked = slice(first, first + timeline.count)
+        values = self._known(name, now, window)
+        known_steps = np.flatnonzero(~np.isnan(values))
+        if not len(known_steps):
+            return None, []
+        warnings = []
+        if self._config.series[name].available == "measured":
+            due = available_steps(self._config.series[name], now, window)
+            if due - 1 - known_steps[-1] > max(gap_margin(timeline), 1):
+                warnings.append(f'series "{name}" has had no measurement since {window.label(known_steps[-1] + 1)}')
+
+        drivers = [self._known(driver, now, window) for driver in driver_names]
+        model = self._model(name, values, known_steps, drivers, local, timeline.step_seconds)
+        for driver_name, driver in zip(driver_names, drivers, strict=True):
+            is_missing = np.isnan(driver[asked])
+            if is_missing.any():
+                warnings += self._missing_warnings(driver_name, now, timeline, is_missing)
+                # Without its own drivers, since two series may name each other.
+                driver_estimates, _ = self._estimate(driver_name, now, timeline, ())
+                if driver_estimates is not None:
+                    driver[asked] = driver_estimates
+        estimates = values[asked].copy()
+        for start, end in find_gaps(estimates):
+            estimates[start:end] = model.estimate(values, drivers, local, first + start, first + end)
+        return estimates, warnings
+
+    def _model(
+        self, name: str, values: Floats, known_steps: Instants, drivers: list[Floats], local: Instants, step: int
+    ) -> Model:
+        """Fit to the whole days of history, so that the fit changes only once a day."""
+        begin, end = int(known_steps[0]), int(known_steps[-1]) + 1
+        midnight = end - int(local[end - 1] + step) % DAY_SECONDS // step
+        if np.searchsorted(known_steps, midnight) * step >= _YOUNG_SECONDS:
+            end = midnight
+        history, history_drivers = values[begin:end], [driver[begin:end] for driver in drivers]
+        # The very bytes are the key: comparing them is faster than a digest.
+        key = (step, local[begin:end].tobytes(), history.tobytes(), *(driver.tobytes() for driver in history_drivers))
+        fit = self._fits.get((name, len(drivers)))
+        if fit is None or fit[0] != key:
+            fit = self._fits[name, len(drivers)] = key, Model(history, history_drivers, local[begin:end], step)
+        return fit[1]
+
+    def _missing_warnings(self, name: str, now: int, timeline: Timeline, is_missing: NDArray[np.bool_]) -> list[str]:
+        """Warn of values that should be known by now. Estimating those that cannot be is routine."""
+        overdue = np.flatnonzero(is_missing[: available_steps(self._config.series[name], now, timeline)])
+        if not len(overdue):
+            return []
+        return [
+            f'series "{name}" has no value for {len(overdue)} of {timeline.count} steps, between '
+            f"{timeline.label(overdue[0])} and {timeline.label(overdue[-1] + 1)}; estimates are used"
+        ]
+
+    def _excuse_no_values(self, name: str, now: int, timeline: Timeline) -> str:
+        """Return the warning for a measured series that has yet to begin; raise InputError for any other."""
+        settings = self._config.series[name]
+        span = self._source.coverage(name) if isinstance(self._source, HasCoverage) else None
+        if settings.available == "measured" and (span is None or span[1] > now):
+            return f'series "{name}" has no measurements yet; it is taken as 0 until the first one'
+        place = ", ".join(map(str, settings.files)) or "the database"
+        remedy = "" if settings.files else f"; add values with `mgctl series import {name} FILE`"
+        raise InputError(
+            f'series "{name}" has no known value from {timeline.label(0)} to {timeline.label(timeline.count)}, nor in '
+            f"the {_history_days(timeline)} days before: {place} {describe_coverage(span, timeline.zone)}{remedy}"
+        )
+
+
+def _history_days(timeline: Timeline) -> int:
+    return min(max(_MOST_HISTORY_STEPS * timeline.step_seconds // DAY_SECONDS, _LEAST_HISTORY_DAYS), HISTORY_DAYS)
+
+
+def _window_with_history(timeline: Timeline) -> tuple[Timeline, Instants]:
+    """Return the timeline with its history in front, and each step's wall clock. Its start moves once a day."""
+    day_steps = DAY_SECONDS // timeline.step_seconds
+    today_steps = int(timeline.local_starts[0]) % DAY_SECONDS // timeline.step_seconds
+    before = _history_days(timeline) * day_steps + today_steps
+    window = timeline.window(-before, before + timeline.count)
+    all_day = timeline.window(-before, window.count - today_steps + day_steps)
+    return window, _local_starts(all_day)[: window.count]
+
+
+@lru_cache(maxsize=8)
+def _local_starts(timeline: Timeline) -> Instants:
+    return timeline.local_starts

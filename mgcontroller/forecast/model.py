@@ -1,0 +1,69 @@
+"""One series' model: the effect of its drivers, plus its daily and weekly shape, plus a fading correction."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mgcontroller.forecast.correction import MEMORY_SECONDS, fit_correction
+from mgcontroller.forecast.drivers import fit_effect
+from mgcontroller.forecast.shape import fit_shape
+from mgcontroller.timeline import Floats, Instants
+
+_OUTLIER_SHARE = 0.005
+# With several drivers, each is refitted to what the others leave.
+_DRIVER_ROUNDS = 3
+
+
+class Model:
+    """Fitted to one value a step, NaN for a gap, of which at least one is known. `local` is each step's wall clock."""
+
+    def __init__(self, values: Floats, drivers: Sequence[Floats], local: Instants, step_seconds: int) -> None:
+        self._memory_steps = max(MEMORY_SECONDS // step_seconds, 2)
+        known = ~np.isnan(values)
+        ordered = np.sort(values[known])
+        outliers = min(int(np.ceil(_OUTLIER_SHARE * len(ordered))), (len(ordered) - 1) // 2)
+        low, high = ordered[outliers], ordered[-1 - outliers]
+        self._fence = (low - (high - low), high + (high - low))
+        usual = ordered[(ordered >= self._fence[0]) & (ordered <= self._fence[1])]
+        self._range = (usual[0], usual[-1])
+        values = np.clip(values, *self._range)
+
+        rest, known_local = values[known], local[known]
+        self._effects = {}
+        explained = np.zeros((len(drivers), len(rest)))
+        for index in list(range(len(drivers))) * (_DRIVER_ROUNDS if len(drivers) > 1 else 1):
+            rest = rest + explained[index]
+            if effect := fit_effect(rest, drivers[index][known], known_local, step_seconds):
+                self._effects[index] = effect
+                explained[index] = effect.at(drivers[index][known], known_local)
+            rest = rest - explained[index]
+        self._shape = fit_shape(rest, known_local, step_seconds)
+        self._correction = fit_correction(values - self._expected(drivers, local), local, step_seconds)
+
+    def estimate(self, values: Floats, drivers: Sequence[Floats], local: Instants, first: int, end: int) -> Floats:
+        """Return estimates for steps `first` to `end` of a gap in `values`, corrected by the errors before the gap."""
+        known = np.flatnonzero(~np.isnan(values[:first]))
+        if not len(known):
+            return self._expected([driver[first:end] for driver in drivers], local[first:end])
+        gap_start = int(known[-1]) + 1
+        begin = max(gap_start - self._memory_steps, 0)
+        low, high = self._believed_range(values[known[-self._memory_steps :]])
+        expected = self._expected([driver[begin:end] for driver in drivers], local[begin:end])
+        errors = values[begin:gap_start].clip(low, high) - expected[: gap_start - begin]
+        leads = np.arange(first - gap_start, end - gap_start)
+        correction = self._correction.after(errors, local[begin:gap_start], leads, local[first:end])
+        return (expected[first - begin :] + correction).clip(low, high)
+
+    def _expected(self, drivers: Sequence[Floats], local: Instants) -> Floats:
+        expected = self._shape.at(local)
+        for index, effect in self._effects.items():
+            expected += effect.at(drivers[index], local)
+        return expected.clip(*self._range)
+
+    def _believed_range(self, recent: Floats) -> tuple[float, float]:
+        """Widen the range seen so far by recent values. One far outside it is a glitch; two are a change."""
+        ordered = np.sort(recent)
+        second = min(1, len(ordered) - 1)
+        low = ordered[0] if ordered[0] >= self._fence[0] else ordered[second]
+        high = ordered[-1] if ordered[-1] <= self._fence[1] else ordered[-1 - second]
+        return min(low, self._range[0]), max(high, self._range[1])
