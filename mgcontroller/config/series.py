@@ -57,6 +57,9 @@ class SeriesSettings(Settings):
     missing: Annotated[tuple[str | float, ...], BeforeValidator(_listed)] = Field(
         (), description="More words or numbers that mean no value, such as -9999."
     )
+    drop_skipped_hour: Flag = Field(
+        False, description="Leave out values at local times that the clocks skip, instead of refusing the file."
+    )
     sheet: str | None = Field(None, description="The sheet of a workbook. Absent: the one that holds the column.")
     date_order: Literal["day-first", "month-first", "year-first"] | None = Field(
         None, description="How to read a date such as 01/02/2024. Absent: as the file's other dates show."

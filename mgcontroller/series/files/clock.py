@@ -1,0 +1,39 @@
+"""From a local clock to instants, across the clock changes."""
+
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from mgcontroller.timeline import DAY_SECONDS, Floats
+
+
+def to_instants(wall: Floats, offsets: Floats, zone: ZoneInfo, marks_end: bool) -> Floats:
+    """Return the instant of each stamp, NaN where the clocks skip it. The rows come oldest first."""
+    local = np.isnan(offsets)
+    instants = wall - offsets
+    if local.any():
+        # Meters label the interval that ends at a clock change by either the old clock or the new one.
+        readings = [_localise(wall[local] - lead, zone) + lead for lead in ((0, 1) if marks_end else (0,))]
+        instants[local] = min(readings, key=_irregularity) if marks_end else readings[0]
+    return instants
+
+
+def _localise(wall: Floats, zone: ZoneInfo) -> Floats:
+    index = pd.DatetimeIndex(wall.astype(np.int64).astype("M8[s]"))
+    passes = []
+    for summer in (True, False):
+        moments = index.tz_localize(zone, ambiguous=np.full(len(wall), summer), nonexistent="NaT")
+        passes.append(np.where(moments.isna(), np.nan, moments.as_unit("s").asi8))
+    earlier, later = np.minimum(*passes), np.maximum(*passes)
+    repeated = np.flatnonzero(later > earlier)
+    for places in np.split(repeated, np.flatnonzero(np.abs(np.diff(wall[repeated])) > DAY_SECONDS) + 1):
+        moves = np.diff(wall[places], prepend=-np.inf)
+        # The second pass starts where the clock goes back; in a file sorted by label, it is each label's second row.
+        second = places[np.cumsum(moves < 0) > 0 if (moves < 0).any() else moves == 0]
+        earlier[second] = later[second]
+    return earlier
+
+
+def _irregularity(instants: Floats) -> int:
+    return int(np.count_nonzero(np.diff(instants, n=2) != 0) + np.isnan(instants).sum())
