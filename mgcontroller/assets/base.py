@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from mgcontroller.config.quantity import QUANTITY_PARSER, AnyQuantity
 from mgcontroller.config.settings import Settings
 from mgcontroller.timeline import Floats, Timeline
+from mgcontroller.wording import format_number
 
 if TYPE_CHECKING:
     from mgcontroller.modelling.scope import Scope
@@ -52,6 +53,10 @@ class Conditions:
     def input_or(self, key: str, default: float) -> Floats:
         return self.inputs[key] if key in self.inputs else np.full(self.timeline.count, default)
 
+    def in_service(self, values: Floats | float) -> Floats:
+        """Return the values a step, with 0 wherever the asset is marked as out."""
+        return np.where(self.input_or("out", 0.0) > 0, 0.0, values)
+
     def window(self, first: int, count: int, state: State) -> "Conditions":
         inputs = {key: values[first : first + count] for key, values in self.inputs.items()}
         return Conditions(self.timeline.window(first, count), state, inputs)
@@ -64,8 +69,6 @@ class Asset(Settings):
     table: ClassVar[str] = ""
     role: ClassVar[Role]
     one_per_site: ClassVar[bool] = False
-    # Kinds whose equations refer to the flows of others take a higher number.
-    formulation_order: ClassVar[int] = 0
 
     site: str
     name: str
@@ -106,6 +109,11 @@ class Asset(Settings):
         """Return the lowest and highest `power_kw` that it can hold through the first step."""
         raise NotImplementedError
 
+    def nearest_power_kw(self, wanted_kw: float, conditions: Conditions) -> float:
+        """Return what it does through the first step when asked for `wanted_kw`."""
+        lowest_kw, highest_kw = self.power_range_kw(conditions)
+        return min(max(wanted_kw, lowest_kw), highest_kw)
+
     def schedule(self, power_kw: Floats, conditions: Conditions) -> Schedule:
         """Return the whole schedule that follows from running at `power_kw`."""
         return {"power_kw": power_kw}
@@ -131,6 +139,14 @@ class Asset(Settings):
     def warnings(self, schedule: Schedule, conditions: Conditions, tolerance_kw: float) -> Iterator[str]:
         """Yield, in plain words, each goal that the schedule misses."""
         return iter(())
+
+    def _report_energy(self, power_kw: Floats, timeline: Timeline, tolerance_kw: float, what: str) -> Iterator[str]:
+        """Yield one warning that sums up the steps at which `power_kw` is above the tolerance, if there are any."""
+        steps = np.flatnonzero(power_kw > tolerance_kw)
+        if len(steps):
+            when = "at" if len(steps) == 1 else f"in {len(steps)} steps from"
+            energy_kwh = power_kw[steps].sum() * timeline.step_hours
+            yield f"{self.address}: {format_number(energy_kwh)} kWh {what} {when} {timeline.label(steps[0])}"
 
     def __hash__(self) -> int:
         return hash(self.address)

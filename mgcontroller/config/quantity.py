@@ -47,7 +47,9 @@ def _parse(value: object, info: ValidationInfo) -> AnyQuantity:
 
 
 def _refuse_negative(quantity: AnyQuantity) -> AnyQuantity:
-    stated = [quantity.default, *(band.value for band in quantity.bands)] if isinstance(quantity, Tariff) else [quantity]
+    stated = (
+        [quantity.default, *(band.value for band in quantity.bands)] if isinstance(quantity, Tariff) else [quantity]
+    )
     if any(isinstance(value, float) and value < 0 for value in stated):
         raise ValueError("must not be negative")
     return quantity

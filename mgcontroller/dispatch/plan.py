@@ -55,7 +55,9 @@ class Plan:
 
     @property
     def unserved_kwh(self) -> float:
-        unserved_kw = sum(schedule["unserved_kw"].sum() for schedule in self.assets.values() if "unserved_kw" in schedule)
+        unserved_kw = sum(
+            schedule["unserved_kw"].sum() for schedule in self.assets.values() if "unserved_kw" in schedule
+        )
         return float(unserved_kw) * self.problem.timeline.step_hours
 
     def setpoints(self, index: int = 0) -> list[Setpoint]:

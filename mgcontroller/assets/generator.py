@@ -1,0 +1,178 @@
+"""A generator that can be started, ramped and stopped."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from mgcontroller.assets.base import Asset, Breach, Conditions, Role, Schedule, State
+from mgcontroller.config.quantity import Quantity
+from mgcontroller.config.settings import Duration, Flag, NonNegative, Positive
+from mgcontroller.modelling.expression import Variable
+from mgcontroller.modelling.model import Priority
+from mgcontroller.modelling.scope import Injection, Scope
+from mgcontroller.timeline import Floats, Timeline
+
+
+class Generator(Asset):
+    """Its state is `on`, `power_kw`, and `since`, the instant of its last start or stop where that is known.
+
+    A generator can always be tripped: stopped against `must_run`, `min_up` or its ramp. Plans do that only when its
+    output has nowhere to go, and warn.
+    """
+
+    table = "generators"
+    role = Role.GENERATOR
+
+    max_kw: NonNegative = Field(description="Its highest output.")
+    min_kw: NonNegative = Field(0.0, description="Its lowest output while on.")
+    energy_cost: Quantity = Field(description="Cost per kWh generated.")
+    running_cost: NonNegative = Field(0.0, description="Cost per hour on.")
+    start_cost: NonNegative = Field(0.0, description="Cost per start.")
+    ramp_up_kw_per_h: Positive | None = Field(None, description="Absent: no limit.")
+    ramp_down_kw_per_h: Positive | None = Field(None, description="Absent: no limit.")
+    min_up_seconds: Duration = Field(0, alias="min_up", description="How long it stays on once started.")
+    min_down_seconds: Duration = Field(0, alias="min_down", description="How long it stays off once stopped.")
+    must_run: Flag = Field(False, description="It stays on.")
+    initial_kw: NonNegative = Field(0.0, description="Its output until a state is stored; above 0 it is on.")
+
+    @model_validator(mode="after")
+    def _within_rating(self) -> Self:
+        for key in ("min_kw", "initial_kw"):
+            if getattr(self, key) > self.max_kw:
+                raise ValueError(f"{key} ({getattr(self, key):g}) is above max_kw ({self.max_kw:g})")
+        return self
+
+    def initial_state(self) -> State:
+        return {"power_kw": self.initial_kw, "on": float(self.initial_kw > 0)}
+
+    def _before(self, conditions: Conditions) -> tuple[float, float]:
+        """Return whether it was on, and its output, brought inside today's limits."""
+        was_on = float(conditions.state["on"] > 0.5)
+        return was_on, was_on * min(max(conditions.state["power_kw"], self.min_kw), self.max_kw)
+
+    def _ramps_kw(self, timeline: Timeline) -> tuple[float, float]:
+        """Return the most that it can rise and fall in a step."""
+        up_kw, down_kw = (
+            min((rate or math.inf) * timeline.step_hours, self.max_kw)
+            for rate in (self.ramp_up_kw_per_h, self.ramp_down_kw_per_h)
+        )
+        return up_kw, down_kw
+
+    def formulate(self, scope: Scope, conditions: Conditions) -> None:
+        max_kw = conditions.in_service(self.max_kw)
+        power = scope.variable("power_kw", max_kw)
+        scope.pay_per_kwh(power, conditions.inputs["energy_cost"])
+        scope.discourage(power, first=2.0, last=1.0)
+        scope.inject(self.site, Injection(power, supply_kw=max_kw))
+        if self.max_kw:
+            full_load_price = conditions.inputs["energy_cost"] + self.running_cost / self.max_kw
+            scope.buses[self.site].supply_prices.append(full_load_price)
+        scope.report(power_kw=power)
+        has_ramps = min(self._ramps_kw(conditions.timeline)) < self.max_kw
+        has_times = max(self.min_up_seconds, self.min_down_seconds) > conditions.timeline.step_seconds
+        if self.min_kw or self.running_cost or self.start_cost or self.must_run or has_ramps or has_times:
+            self._formulate_commitment(scope, conditions, power)
+
+    def _formulate_commitment(self, scope: Scope, conditions: Conditions, power: Variable) -> None:
+        timeline = conditions.timeline
+        was_on, previous_kw = self._before(conditions)
+        on = scope.switch("on", conditions.in_service(1.0))
+        start, stop, trip = (scope.switch(name, integer=False) for name in ("start", "stop", "trip"))
+        scope.at_most("max_output", power, on * self.max_kw)
+        scope.at_least("min_output", power, on * self.min_kw)
+        scope.equal("switching", start - stop, on - on.previous(was_on))
+        scope.at_most("started_is_on", start, on)
+        scope.at_most("trip_is_stop", trip, stop)
+        scope.pay(on * (self.running_cost * timeline.step_hours) + start * self.start_cost)
+        full_step_kwh = max(self.max_kw, 1e-6) * timeline.step_hours
+        scope.avoid(Priority.EQUIPMENT, trip, full_step_kwh)
+        if self.must_run:
+            missed = scope.switch("must_run_missed", integer=False)
+            scope.at_least("must_run", on + missed, conditions.in_service(1.0))
+            scope.avoid(Priority.EQUIPMENT, missed, full_step_kwh)
+
+        elapsed_seconds = timeline.starts - conditions.state.get("since", -math.inf)
+        up_steps, down_steps = (
+            math.ceil(seconds / timeline.step_seconds) for seconds in (self.min_up_seconds, self.min_down_seconds)
+        )
+        earlier_start = was_on * (elapsed_seconds < self.min_up_seconds) * bool(self.min_up_seconds)
+        earlier_stop = (1 - was_on) * (elapsed_seconds < self.min_down_seconds) * bool(self.min_down_seconds)
+        scope.at_most("min_up", (start - trip).trailing_sum(up_steps) + earlier_start, on)
+        scope.at_most("min_down", stop.trailing_sum(down_steps) + earlier_stop, 1.0 - on)
+
+        up_kw, down_kw = self._ramps_kw(timeline)
+        rise = power - power.previous(previous_kw)
+        if up_kw < self.max_kw:
+            scope.at_most("ramp_up", rise, on.previous(was_on) * up_kw + start * max(self.min_kw, up_kw))
+        if down_kw < self.max_kw:
+            scope.at_most("ramp_down", -rise, on * down_kw + stop * max(self.min_kw, down_kw) + trip * self.max_kw)
+        scope.report(on=on)
+
+    def power_range_kw(self, conditions: Conditions) -> tuple[float, float]:
+        """The lowest is 0 only if it may stop without tripping; outputs between 0 and `min_kw` are never possible."""
+        was_on, previous_kw = self._before(conditions)
+        up_kw, down_kw = self._ramps_kw(conditions.timeline)
+        elapsed_seconds = max(conditions.timeline.start - conditions.state.get("since", -math.inf), 0)
+        if not conditions.in_service(1.0)[0] or (not was_on and elapsed_seconds < self.min_down_seconds):
+            return 0.0, 0.0
+        if not was_on:
+            return self.min_kw if self.must_run else 0.0, max(self.min_kw, up_kw)
+        stays_on = self.must_run or elapsed_seconds < self.min_up_seconds or previous_kw > max(self.min_kw, down_kw)
+        return max(self.min_kw, previous_kw - down_kw) if stays_on else 0.0, min(self.max_kw, previous_kw + up_kw)
+
+    def nearest_power_kw(self, wanted_kw: float, conditions: Conditions) -> float:
+        power_kw = super().nearest_power_kw(wanted_kw, conditions)
+        return max(power_kw, self.min_kw) if power_kw > 0 else 0.0
+
+    def schedule(self, power_kw: Floats, conditions: Conditions) -> Schedule:
+        idles = conditions.in_service(float(self.must_run and not self.min_kw))
+        return {"power_kw": power_kw, "on": np.where(power_kw > 0, 1.0, idles)}
+
+    def _switches(self, schedule: Schedule, conditions: Conditions) -> tuple[Floats, Floats]:
+        """Return +1 at each start and -1 at each stop, and the seconds since the switch before each step."""
+        switches = np.diff(schedule["on"].round(), prepend=self._before(conditions)[0])
+        starts = conditions.timeline.starts
+        switched_at = np.append(conditions.state.get("since", -math.inf), np.where(switches, starts, -math.inf))
+        return switches, np.maximum(starts - np.maximum.accumulate(switched_at)[:-1], 0.0)
+
+    def state_after(self, schedule: Schedule, conditions: Conditions) -> State:
+        state = conditions.state | {"power_kw": float(schedule["power_kw"][-1]), "on": float(round(schedule["on"][-1]))}
+        switched = np.flatnonzero(self._switches(schedule, conditions)[0])
+        return state | {"since": float(conditions.timeline.starts[switched[-1]])} if len(switched) else state
+
+    def breaches(
+        self, schedule: Schedule, conditions: Conditions, neighbours: Mapping[Asset, Schedule], tolerance_kw: float
+    ) -> Iterator[Breach]:
+        power_kw, on = schedule["power_kw"], schedule["on"].round()
+        switches, elapsed_seconds = self._switches(schedule, conditions)
+        up_kw, down_kw = self._ramps_kw(conditions.timeline)
+        rise_kw = np.diff(power_kw, prepend=self._before(conditions)[1])
+        yield "is above its limit", power_kw > conditions.in_service(self.max_kw) * on + tolerance_kw
+        yield "is below its minimum load", power_kw < self.min_kw * on - tolerance_kw
+        yield "ramps up too fast", rise_kw > np.where(switches > 0, max(self.min_kw, up_kw), up_kw) + tolerance_kw
+        yield "ramps down too fast", (on > 0) & (-rise_kw > down_kw + tolerance_kw)
+        yield "restarts too soon", (switches > 0) & (elapsed_seconds < self.min_down_seconds)
+
+    def costs(self, schedule: Schedule, conditions: Conditions) -> dict[str, float]:
+        step_hours = conditions.timeline.step_hours
+        return {
+            "generator_energy": float(schedule["power_kw"] @ conditions.inputs["energy_cost"]) * step_hours,
+            "generator_running": float(schedule["on"].round().sum()) * self.running_cost * step_hours,
+            "generator_starts": float((self._switches(schedule, conditions)[0] > 0).sum()) * self.start_cost,
+        }
+
+    def warnings(self, schedule: Schedule, conditions: Conditions, tolerance_kw: float) -> Iterator[str]:
+        switches, elapsed_seconds = self._switches(schedule, conditions)
+        fall_kw = -np.diff(schedule["power_kw"], prepend=self._before(conditions)[1])
+        too_high = fall_kw > max(self.min_kw, self._ramps_kw(conditions.timeline)[1]) + tolerance_kw
+        misses = {
+            "is tripped, against its minimum run time or ramp,": (switches < 0)
+            & (too_high | (elapsed_seconds < self.min_up_seconds)),
+            "is off although it must run": (schedule["on"] < 0.5) & self.must_run,
+        }
+        for what, steps in misses.items():
+            for step in np.flatnonzero(conditions.in_service(1.0) * steps)[:1]:
+                yield f"{self.address}: {what} at {conditions.timeline.label(step)}"

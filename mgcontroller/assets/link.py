@@ -1,0 +1,97 @@
+"""A lossy line between two sites."""
+
+from collections.abc import Iterator, Mapping
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from mgcontroller.assets.base import Asset, Breach, Conditions, Role, Schedule
+from mgcontroller.config.quantity import NonNegativeQuantity
+from mgcontroller.config.settings import Fraction, NonNegative
+from mgcontroller.modelling.scope import Injection, Scope
+from mgcontroller.timeline import Floats
+
+
+class Link(Asset):
+    role = Role.LINK
+
+    from_site: str = Field(alias="from", description="The site that sends when the power is positive.")
+    to_site: str = Field(alias="to", description="The site at the other end.")
+    capacity_kw: NonNegative = Field(description="The most that it sends, either way.")
+    loss: Fraction | None = Field(None, description="The share of what is sent that is lost. Absent: from the length.")
+    length_km: NonNegative | None = Field(None, description="With `loss_per_1000km`, instead of `loss`.")
+    loss_per_1000km: Fraction | None = Field(None, description="The share lost per 1,000 km.")
+    fee: NonNegativeQuantity = Field(0.0, description="Cost per kWh sent.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.from_site == self.to_site:
+            raise ValueError(f'from and to are both "{self.to_site}"')
+        if (self.length_km is None) != (self.loss_per_1000km is None):
+            raise ValueError("length_km and loss_per_1000km go together")
+        if self.loss is not None and self.length_km is not None:
+            raise ValueError("give loss, or length_km with loss_per_1000km, not both")
+        if self.loss_share >= 1:
+            raise ValueError(f"it would lose {self.loss_share:.0%} of what is sent")
+        return self
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        return self.from_site, self.to_site
+
+    @property
+    def loss_share(self) -> float:
+        return self.loss or (self.length_km or 0.0) * (self.loss_per_1000km or 0.0) / 1000
+
+    def formulate(self, scope: Scope, conditions: Conditions) -> None:
+        arriving = 1 - self.loss_share
+        capacity_kw = conditions.in_service(self.capacity_kw)
+        forward, backward = scope.variable("forward_kw", capacity_kw), scope.variable("backward_kw", capacity_kw)
+        scope.either_or("direction", forward, backward)
+        scope.pay_per_kwh(forward + backward, conditions.inputs["fee"])
+        scope.discourage(forward + backward)
+        scope.report(power_kw=forward - backward, loss_kw=(forward + backward) * self.loss_share)
+
+        ends = [(self.from_site, forward, backward), (self.to_site, backward, forward)]
+        for site, sent, incoming in ends:
+            scope.inject(
+                site, Injection(incoming * arriving - sent, capacity_kw * arriving, capacity_kw, drawn_kw=sent)
+            )
+
+        def bound_by_both_ends() -> None:
+            for site, sent, incoming in ends:
+                others = scope.buses[site].others(self.address)
+                sent.cap(sum(other.supply_kw for other in others))
+                incoming.cap(sum(other.draw_kw for other in others) / arriving)
+            for site, sent, incoming in ends:
+                injection = scope.buses[site].injections[self.address]
+                injection.supply_kw, injection.draw_kw = incoming.upper * arriving, sent.upper
+
+        scope.afterwards(bound_by_both_ends)
+
+    def power_range_kw(self, conditions: Conditions) -> tuple[float, float]:
+        capacity_kw = float(conditions.in_service(self.capacity_kw)[0])
+        return -capacity_kw, capacity_kw
+
+    def schedule(self, power_kw: Floats, conditions: Conditions) -> Schedule:
+        return {"power_kw": power_kw, "loss_kw": np.abs(power_kw) * self.loss_share}
+
+    def injections(self, schedule: Schedule) -> dict[str, Floats]:
+        power_kw, loss_kw = schedule["power_kw"], schedule["loss_kw"]
+        return {
+            self.from_site: -power_kw - np.where(power_kw < 0, loss_kw, 0.0),
+            self.to_site: power_kw - np.where(power_kw > 0, loss_kw, 0.0),
+        }
+
+    def breaches(
+        self, schedule: Schedule, conditions: Conditions, neighbours: Mapping[Asset, Schedule], tolerance_kw: float
+    ) -> Iterator[Breach]:
+        power_kw = schedule["power_kw"]
+        yield "is above its capacity", np.abs(power_kw) > conditions.in_service(self.capacity_kw) + tolerance_kw
+        loss_kw = self.schedule(power_kw, conditions)["loss_kw"]
+        yield "has a loss that its flow does not explain", np.abs(schedule["loss_kw"] - loss_kw) > tolerance_kw
+
+    def costs(self, schedule: Schedule, conditions: Conditions) -> dict[str, float]:
+        fees = float(np.abs(schedule["power_kw"]) @ conditions.inputs["fee"]) * conditions.timeline.step_hours
+        return {"link_fees": fees}

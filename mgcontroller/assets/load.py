@@ -1,0 +1,93 @@
+"""Demand, part of which may be critical."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from pydantic import Field
+
+from mgcontroller.assets.base import Asset, Breach, Conditions, Role, Schedule
+from mgcontroller.config.quantity import NonNegativeQuantity, Quantity
+from mgcontroller.config.settings import Fraction
+from mgcontroller.modelling.model import Priority
+from mgcontroller.modelling.scope import Injection, Scope
+from mgcontroller.timeline import Floats
+
+
+class Load(Asset):
+    table = "loads"
+    role = Role.LOAD
+
+    power_kw: Quantity = Field(description="The demand. A negative value is generation behind the load's meter.")
+    critical_share: Fraction = Field(0.0, description="The share of the demand that is shed last.")
+    shed_cost: NonNegativeQuantity | None = Field(
+        None, description="Cost per kWh shed. Absent: non-critical load is shed only when it cannot be served."
+    )
+    retail_price: Quantity = Field(0.0, description="Earned per kWh served.")
+
+    def demand_kw(self, conditions: Conditions) -> Floats:
+        return conditions.inputs["power_kw"]
+
+    def critical_kw(self, conditions: Conditions) -> Floats:
+        return np.maximum(self.demand_kw(conditions), 0.0) * self.critical_share
+
+    def formulate(self, scope: Scope, conditions: Conditions) -> None:
+        step_hours = conditions.timeline.step_hours
+        demand_kw, critical_kw = self.demand_kw(conditions), self.critical_kw(conditions)
+        draw_kw, feed_kw = np.maximum(demand_kw, 0.0), np.maximum(-demand_kw, 0.0)
+
+        shed = scope.variable("shed_kw", draw_kw - critical_kw)
+        unserved = shed + 0.0
+        if self.critical_share:
+            critical_shed = scope.variable("critical_shed_kw", critical_kw)
+            scope.avoid(Priority.CRITICAL_LOAD, critical_shed, step_hours)
+            unserved = shed + critical_shed
+        if self.shed_cost is None:
+            scope.avoid(Priority.LOAD, shed, step_hours)
+        else:
+            scope.pay_per_kwh(unserved, conditions.inputs["shed_cost"])
+            scope.buses[self.site].supply_prices.append(conditions.inputs["shed_cost"])
+        # A shortage forecast for later may not come, so serve now.
+        scope.discourage(unserved, first=3.0, last=2.0)
+        served = draw_kw - unserved
+        scope.pay_per_kwh(served, -conditions.inputs["retail_price"])
+
+        power = served
+        if feed_kw.any():
+            spilled = scope.variable("spilled_kw", feed_kw)
+            scope.avoid(Priority.EQUIPMENT, spilled, step_hours)
+            power = served - feed_kw + spilled
+        firm_kw = draw_kw if self.shed_cost is None else critical_kw
+        scope.inject(self.site, Injection(-power, feed_kw, draw_kw, firm_kw, drawn_kw=served))
+        scope.report(power_kw=power, unserved_kw=unserved)
+
+    def power_range_kw(self, conditions: Conditions) -> tuple[float, float]:
+        demand_kw = float(self.demand_kw(conditions)[0])
+        return min(demand_kw, 0.0), max(demand_kw, 0.0)
+
+    def schedule(self, power_kw: Floats, conditions: Conditions) -> Schedule:
+        return {"power_kw": power_kw, "unserved_kw": np.maximum(self.demand_kw(conditions) - power_kw, 0.0)}
+
+    def breaches(
+        self, schedule: Schedule, conditions: Conditions, neighbours: Mapping[Asset, Schedule], tolerance_kw: float
+    ) -> Iterator[Breach]:
+        power_kw, demand_kw = schedule["power_kw"], self.demand_kw(conditions)
+        yield "takes more than its demand", power_kw > np.maximum(demand_kw, 0.0) + tolerance_kw
+        yield "feeds the site", power_kw < np.minimum(demand_kw, 0.0) - tolerance_kw
+        unserved_kw = self.schedule(power_kw, conditions)["unserved_kw"]
+        yield "misstates what is unserved", np.abs(schedule["unserved_kw"] - unserved_kw) > tolerance_kw
+
+    def costs(self, schedule: Schedule, conditions: Conditions) -> dict[str, float]:
+        step_hours = conditions.timeline.step_hours
+        return {
+            "shedding": float(schedule["unserved_kw"] @ conditions.input_or("shed_cost", 0.0)) * step_hours,
+            "retail": -float(np.maximum(schedule["power_kw"], 0.0) @ conditions.inputs["retail_price"]) * step_hours,
+        }
+
+    def warnings(self, schedule: Schedule, conditions: Conditions, tolerance_kw: float) -> Iterator[str]:
+        timeline, power_kw = conditions.timeline, schedule["power_kw"]
+        if self.shed_cost is None:
+            yield from self._report_energy(schedule["unserved_kw"], timeline, tolerance_kw, "unserved")
+        critical_shed_kw = self.critical_kw(conditions) - np.maximum(power_kw, 0.0)
+        yield from self._report_energy(critical_shed_kw, timeline, tolerance_kw, "of critical load unserved")
+        spilled_kw = power_kw - self.demand_kw(conditions)
+        yield from self._report_energy(spilled_kw, timeline, tolerance_kw, "of its own generation has nowhere to go")

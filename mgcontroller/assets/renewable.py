@@ -1,0 +1,62 @@
+"""PV, wind and other output that comes with the weather."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from pydantic import Field
+
+from mgcontroller.assets.base import Asset, Breach, Conditions, Role, Schedule
+from mgcontroller.config.quantity import Quantity
+from mgcontroller.config.settings import Flag
+from mgcontroller.modelling.model import Priority
+from mgcontroller.modelling.scope import Injection, Scope
+from mgcontroller.timeline import Floats
+
+
+class Renewable(Asset):
+    table = "renewables"
+    role = Role.RENEWABLE
+
+    available_kw: Quantity = Field(description="What it can give. A negative value is its own standby draw.")
+    curtailable: Flag = Field(True, description="False: it is cut back only when its output has nowhere to go.")
+
+    def potential_kw(self, conditions: Conditions) -> Floats:
+        return conditions.in_service(conditions.inputs["available_kw"])
+
+    def formulate(self, scope: Scope, conditions: Conditions) -> None:
+        step_hours, potential_kw = conditions.timeline.step_hours, self.potential_kw(conditions)
+        output_kw, standby_kw = np.maximum(potential_kw, 0.0), np.maximum(-potential_kw, 0.0)
+
+        curtailed = scope.variable("curtailed_kw", output_kw)
+        if not self.curtailable:
+            scope.avoid(Priority.EQUIPMENT, curtailed, step_hours)
+        injection = Injection(output_kw - curtailed, output_kw, standby_kw, firm_draw_kw=standby_kw)
+        if standby_kw.any():
+            unsupplied = scope.variable("unsupplied_standby_kw", standby_kw)
+            scope.avoid(Priority.EQUIPMENT, unsupplied, step_hours)
+            injection.drawn_kw = standby_kw - unsupplied
+            injection.power_kw -= injection.drawn_kw
+        scope.inject(self.site, injection)
+        scope.report(power_kw=injection.power_kw, curtailed_kw=curtailed)
+
+    def power_range_kw(self, conditions: Conditions) -> tuple[float, float]:
+        potential_kw = float(self.potential_kw(conditions)[0])
+        return min(potential_kw, 0.0), max(potential_kw, 0.0)
+
+    def schedule(self, power_kw: Floats, conditions: Conditions) -> Schedule:
+        return {"power_kw": power_kw, "curtailed_kw": np.maximum(self.potential_kw(conditions) - power_kw, 0.0)}
+
+    def breaches(
+        self, schedule: Schedule, conditions: Conditions, neighbours: Mapping[Asset, Schedule], tolerance_kw: float
+    ) -> Iterator[Breach]:
+        power_kw, potential_kw = schedule["power_kw"], self.potential_kw(conditions)
+        yield "gives more than is available", power_kw > np.maximum(potential_kw, 0.0) + tolerance_kw
+        yield "draws more than its standby power", power_kw < np.minimum(potential_kw, 0.0) - tolerance_kw
+
+    def warnings(self, schedule: Schedule, conditions: Conditions, tolerance_kw: float) -> Iterator[str]:
+        timeline = conditions.timeline
+        if not self.curtailable:
+            what = "has nowhere to go, so it must be switched off although it is not curtailable,"
+            yield from self._report_energy(schedule["curtailed_kw"], timeline, tolerance_kw, what)
+        unsupplied_kw = schedule["power_kw"] - self.potential_kw(conditions)
+        yield from self._report_energy(unsupplied_kw, timeline, tolerance_kw, "of standby draw cannot be supplied")

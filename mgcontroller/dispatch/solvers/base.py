@@ -1,0 +1,37 @@
+"""What a solver is given and what it answers."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from mgcontroller.errors import ControllerError
+from mgcontroller.modelling.program import Program
+from mgcontroller.timeline import Floats
+
+# A solution this close to the best bound counts as optimal; any closer and the search would be about tie-breaks.
+RELATIVE_GAP = 1e-5
+# The solver is asked to stop at this share of the time that it has, so that it can hand over its best plan.
+POLITE_SHARE = 0.7
+
+
+class SolverError(ControllerError):
+    """The solver gave no usable answer."""
+
+
+class InfeasibleError(SolverError):
+    pass
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`duals` is the rise in cost per unit of each right-hand side, with integers held at their values."""
+
+    values: Floats
+    duals: Floats
+    proven: bool
+
+
+class Solver(Protocol):
+    name: str
+
+    def solve(self, program: Program, seconds: float) -> Solution:
+        """Return within `seconds`, whatever the solver does. Raises SolverError."""

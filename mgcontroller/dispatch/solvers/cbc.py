@@ -1,0 +1,65 @@
+"""CBC, as shipped with PuLP. PuLP holds and writes the problem; the process is ours, to enforce the deadline."""
+
+import os
+import subprocess
+import time
+
+import numpy as np
+import pulp
+
+from mgcontroller.dispatch.solvers.base import POLITE_SHARE, RELATIVE_GAP, InfeasibleError, Solution, SolverError
+from mgcontroller.dispatch.solvers.process import workspace
+from mgcontroller.dispatch.solvers.pulp_problem import to_pulp
+from mgcontroller.modelling.program import Program
+
+# The binary solution file starts with two counts and the objective.
+_HEADER_BYTES = 16
+
+
+class Cbc:
+    name = "cbc"
+
+    def solve(self, program: Program, seconds: float) -> Solution:
+        deadline = time.monotonic() + seconds
+        translation = to_pulp(program)
+        values, duals = program.lower.copy(), np.zeros(len(program.right_hand_side))
+        if not len(translation.columns):
+            return Solution(values, duals, proven=True)
+        try:
+            with workspace(3) as space:
+                problem_path, status_path, solution_path = space.paths
+                written = translation.problem.writeMPS(str(problem_path))
+                seconds = deadline - time.monotonic()
+                command = [_executable(), str(problem_path), *_options(program, seconds)]
+                # The text file gives the status; the binary one gives every digit.
+                command += ["-printingOptions", "integer", "-solution", str(status_path)]
+                exit_status = space.run([*command, "-saveSolution", str(solution_path)], seconds)
+                status = status_path.read_text().partition("\n")[0].partition(" - objective")[0]
+                content = solution_path.read_bytes()
+        except subprocess.TimeoutExpired:
+            raise SolverError("it overran its time and was stopped") from None
+        except OSError as error:
+            raise SolverError(f"it could not be run: {error.strerror}") from None
+        if "nfeasible" in status:
+            raise InfeasibleError("it found the problem infeasible")
+        proven = status.startswith("Optimal")
+        if not proven and not (status == "Stopped on time" and program.integer.any()):
+            raise SolverError(f'it ended with "{status}"' if status else f"it gave no answer (exit {exit_status})")
+        row_count, column_count = len(translation.rows), len(written)
+        if len(content) != _HEADER_BYTES + 16 * (row_count + column_count):
+            raise SolverError("its answer was cut short")
+        numbers = np.frombuffer(content, offset=_HEADER_BYTES)
+        duals[translation.rows] = numbers[row_count : 2 * row_count]
+        values[[int(variable.name[1:]) for variable in written]] = numbers[2 * row_count :][:column_count]
+        return Solution(values, duals, proven)
+
+
+def _executable() -> str:
+    return os.environ.get("MGCTL_CBC") or str(pulp.PULP_CBC_CMD.pulp_cbc_path)
+
+
+def _options(program: Program, seconds: float) -> list[str]:
+    options = ["-logLevel", "0", "-timeMode", "elapsed", "-seconds", f"{max(seconds * POLITE_SHARE, 0.01):.3f}"]
+    if not program.integer.any():
+        return [*options, "-dualSimplex"]
+    return [*options, "-ratioGap", str(RELATIVE_GAP), "-integerTolerance", "1e-9", "-solve"]

@@ -1,0 +1,73 @@
+"""The variables, equations, costs and goals of one problem, in the user's units."""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import numpy as np
+
+from mgcontroller.modelling.expression import Expression, Indices, Numbers, Variable
+
+
+class Priority(IntEnum):
+    """Goals, most important first. No amount of a later goal, or of money, outweighs an earlier one."""
+
+    EQUIPMENT = 0
+    CRITICAL_LOAD = 1
+    LOAD = 2
+    OVERRIDE = 3
+    TARGET = 4
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """`expression <= 0`, or `== 0`."""
+
+    name: str
+    expression: Expression
+    equality: bool
+    rows: Indices
+
+
+@dataclass(frozen=True)
+class Goal:
+    """A shortfall to keep at zero if possible. Where its weight is zero, it is an ordinary variable."""
+
+    priority: Priority
+    shortfall: Variable
+    kwh_per_unit: Numbers
+
+
+@dataclass(frozen=True)
+class EitherOr:
+    """At each step, at most one of the two is above zero."""
+
+    name: str
+    first: Variable
+    second: Variable
+
+
+@dataclass
+class Model:
+    variables: list[Variable] = field(default_factory=list)
+    constraints: list[Constraint] = field(default_factory=list)
+    costs: list[Expression] = field(default_factory=list)
+    # In kWh; each is charged a tiny share of the typical price, to choose among plans of equal cost.
+    tie_breaks: list[Expression] = field(default_factory=list)
+    goals: list[Goal] = field(default_factory=list)
+    either_ors: list[EitherOr] = field(default_factory=list)
+    column_count: int = 0
+    row_count: int = 0
+
+    def add_variable(
+        self, name: str, size: int, lower: Numbers, upper: Numbers, *, unitless: bool = False, integer: bool = False
+    ) -> Variable:
+        columns = np.arange(self.column_count, self.column_count + size)
+        self.column_count += size
+        self.variables.append(Variable(name, columns, lower, upper, unitless=unitless, integer=integer))
+        return self.variables[-1]
+
+    def add_constraint(self, name: str, expression: Expression, *, equality: bool) -> Constraint:
+        rows = np.arange(self.row_count, self.row_count + expression.size)
+        self.row_count += expression.size
+        self.constraints.append(Constraint(name, expression, equality, rows))
+        return self.constraints[-1]

@@ -1,0 +1,152 @@
+"""A model as the matrices that solvers take, scaled so that kilowatts and gigawatts, euros and yen look alike."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mgcontroller.modelling.expression import Expression, Indices
+from mgcontroller.modelling.model import Model
+from mgcontroller.timeline import Floats
+
+Flags = NDArray[np.bool_]
+
+# Solvers' tolerances are absolute, near 1e-7. These sizes leave room on both sides of them.
+TYPICAL_VALUE = 128.0
+TYPICAL_COST = 512.0
+# A tie-break never outweighs a price difference above this share of the typical price.
+TIE_BREAK_SHARE = 4e-6
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise `cost · x` with `lower <= x <= upper`, and each row at most, or equal to, its right-hand side.
+
+    The matrix is stored by rows: row i has the entries from `row_starts[i]` up to `row_starts[i + 1]`.
+    """
+
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    integer: Flags
+    row_starts: Indices
+    columns: Indices
+    coefficients: Floats
+    right_hand_side: Floats
+    equality: Flags
+
+    def with_binaries(self, count: int) -> "Program":
+        return replace(
+            self,
+            cost=np.append(self.cost, np.zeros(count)),
+            lower=np.append(self.lower, np.zeros(count)),
+            upper=np.append(self.upper, np.ones(count)),
+            integer=np.append(self.integer, np.ones(count, dtype=bool)),
+        )
+
+    def with_limits(self, columns: Indices, coefficients: Floats, limits: Floats) -> "Program":
+        """Add one "at most" row for each row of the two-dimensional `columns` and `coefficients`."""
+        count, width = columns.shape
+        return replace(
+            self,
+            row_starts=np.append(self.row_starts, self.row_starts[-1] + width * np.arange(1, count + 1)),
+            columns=np.append(self.columns, columns),
+            coefficients=np.append(self.coefficients, coefficients),
+            right_hand_side=np.append(self.right_hand_side, limits),
+            equality=np.append(self.equality, np.zeros(count, dtype=bool)),
+        )
+
+    def with_zeros(self, columns: Indices) -> "Program":
+        upper = self.upper.copy()
+        upper[columns] = 0.0
+        return replace(self, upper=upper)
+
+
+@dataclass(frozen=True)
+class Compiled:
+    """A program, and what turns its solution back into the user's units."""
+
+    program: Program
+    tie_break_cost: Floats
+    column_units: Floats
+    row_units: Floats
+    money_unit: float
+
+
+def compile_model(model: Model, *, scaled: bool = True) -> Compiled:
+    lower = np.concatenate([variable.lower for variable in model.variables])
+    upper = np.concatenate([variable.upper for variable in model.variables])
+    sizes = [variable.size for variable in model.variables]
+    unitless = np.repeat([variable.unitless for variable in model.variables], sizes)
+    integer = np.repeat([variable.integer for variable in model.variables], sizes)
+    power_unit = _power_of_two(_typical_power_kw(model) / TYPICAL_VALUE) if scaled else 1.0
+    column_units = np.where(unitless, 1.0, power_unit)
+
+    rows, columns, coefficients = _entries(model)
+    row_units = np.ones(model.row_count)
+    row_units[rows[~unitless[columns]]] = power_unit
+    right_hand_side = np.empty(model.row_count)
+    equality = np.empty(model.row_count, dtype=bool)
+    for constraint in model.constraints:
+        right_hand_side[constraint.rows] = -constraint.expression.constant
+        equality[constraint.rows] = constraint.equality
+
+    cost = sum_by_column(model.costs, model.column_count) * column_units
+    tie_breaks = sum_by_column(model.tie_breaks, model.column_count) * column_units
+    typical_cost = _median_size(cost[~unitless]) or _median_size(cost) or 1.0
+    money_unit = _power_of_two(typical_cost / TYPICAL_COST) if scaled else 1.0
+    tie_break_cost = tie_breaks * (TIE_BREAK_SHARE * typical_cost / money_unit / (np.abs(tie_breaks).max() or 1.0))
+    program = Program(
+        cost=cost / money_unit + tie_break_cost,
+        lower=lower / column_units,
+        upper=upper / column_units,
+        integer=integer,
+        row_starts=np.searchsorted(rows, np.arange(model.row_count + 1)),
+        columns=columns,
+        coefficients=coefficients * column_units[columns] / row_units[rows],
+        right_hand_side=right_hand_side / row_units,
+        equality=equality,
+    )
+    return Compiled(program, tie_break_cost, column_units, row_units, money_unit)
+
+
+def sum_by_column(expressions: Iterable[Expression], column_count: int) -> Floats:
+    totals = np.zeros(column_count)
+    for expression in expressions:
+        for columns, coefficients in expression.terms:
+            np.add.at(totals, columns, coefficients)
+    return totals
+
+
+def _entries(model: Model) -> tuple[Indices, Indices, Floats]:
+    """Return the matrix in row order, with repeated entries summed and zeros left out."""
+    terms = [(constraint.rows, *term) for constraint in model.constraints for term in constraint.expression.terms]
+    places = np.concatenate([rows * model.column_count + columns for rows, columns, _ in terms])
+    values = np.empty(len(places))
+    filled = 0
+    for rows, _, coefficients in terms:
+        values[filled : filled + len(rows)] = coefficients
+        filled += len(rows)
+    order = np.argsort(places, kind="stable")
+    places = places[order]
+    firsts = np.flatnonzero(np.diff(places, prepend=-1))
+    sums = np.add.reduceat(values[order], firsts)
+    rows, columns = np.divmod(places[firsts][sums != 0], model.column_count)
+    return rows, columns, sums[sums != 0]
+
+
+def _typical_power_kw(model: Model) -> float:
+    largest = [variable.upper.max() for variable in model.variables if variable.size and not variable.unitless]
+    return _median_size(np.array([value for value in largest if value < math.inf])) or 1.0
+
+
+def _median_size(values: Floats) -> float:
+    sizes = np.sort(np.abs(values[values != 0]))
+    return float(sizes[len(sizes) // 2]) if len(sizes) else 0.0
+
+
+def _power_of_two(value: float) -> float:
+    """Scaling by a power of two loses no digits."""
+    return 2.0 ** round(math.log2(value))

@@ -1,0 +1,107 @@
+"""What an asset sees of the model while it states its equations."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from mgcontroller.modelling.expression import Expression, Numbers, Variable
+from mgcontroller.modelling.model import Constraint, EitherOr, Goal, Model, Priority
+from mgcontroller.timeline import Floats, Timeline
+
+
+@dataclass
+class Injection:
+    """One asset's net power into a site, with the most that it can supply and draw."""
+
+    power_kw: Expression
+    supply_kw: Numbers = 0.0
+    draw_kw: Numbers = 0.0
+    # The part of `draw_kw` that is always served before anything is exported.
+    firm_draw_kw: Numbers = 0.0
+    may_import: bool = True
+    may_export: bool = True
+    # The gross draw, where it is not simply the negative part of `power_kw`; separate meters need it.
+    drawn_kw: Expression | float = 0.0
+
+
+@dataclass
+class Bus:
+    """A site's point of connection."""
+
+    injections: dict[str, Injection] = field(default_factory=dict)
+    import_kw: Variable | None = None
+    export_kw: Variable | None = None
+    # What energy can be had for, and sold for, here: the basis of the worth of stored energy.
+    supply_prices: list[Floats] = field(default_factory=list)
+    sale_prices: list[Floats] = field(default_factory=list)
+
+    def others(self, address: str) -> list[Injection]:
+        return [injection for owner, injection in self.injections.items() if owner != address]
+
+
+@dataclass
+class Scope:
+    """One asset's view. Names are prefixed with its address."""
+
+    model: Model
+    timeline: Timeline
+    buses: dict[str, Bus]
+    address: str
+    reports: dict[str, Expression] = field(default_factory=dict)
+    reported_duals: dict[str, Constraint] = field(default_factory=dict)
+    deferred: list[Callable[[], None]] = field(default_factory=list)
+
+    def variable(self, name: str, upper: Numbers, lower: Numbers = 0.0, size: int | None = None) -> Variable:
+        """Add a power in kW or an energy in kWh, one a step unless `size` says otherwise."""
+        return self.model.add_variable(self._named(name), self.timeline.count if size is None else size, lower, upper)
+
+    def switch(self, name: str, upper: Numbers = 1.0, *, integer: bool = True) -> Variable:
+        """Add a 0/1 variable a step. It need not be `integer` where other switches already force that."""
+        return self.model.add_variable(
+            self._named(name), self.timeline.count, 0.0, upper, unitless=True, integer=integer
+        )
+
+    def equal(self, name: str, left: Expression, right: Expression | Numbers) -> Constraint:
+        return self.model.add_constraint(self._named(name), left - right, equality=True)
+
+    def at_most(self, name: str, left: Expression, right: Expression | Numbers) -> Constraint:
+        return self.model.add_constraint(self._named(name), left - right, equality=False)
+
+    def at_least(self, name: str, left: Expression, right: Expression | Numbers) -> Constraint:
+        return self.at_most(name, -left, -right)
+
+    def either_or(self, name: str, first: Variable, second: Variable) -> None:
+        self.model.either_ors.append(EitherOr(self._named(name), first, second))
+
+    def pay(self, money: Expression) -> None:
+        self.model.costs.append(money)
+
+    def pay_per_kwh(self, power_kw: Expression, price: Numbers) -> None:
+        self.pay(power_kw * (price * self.timeline.step_hours))
+
+    def avoid(self, priority: Priority, shortfall: Variable, kwh_per_unit: Numbers) -> None:
+        self.model.goals.append(Goal(priority, shortfall, kwh_per_unit))
+
+    def discourage(self, power_kw: Expression, first: float = 1.0, last: float = 1.0) -> None:
+        """Break ties against this power, with a weight that runs from `first` to `last` over the horizon."""
+        self.model.tie_breaks.append(power_kw * ((first + (last - first) * self._progress) * self.timeline.step_hours))
+
+    def inject(self, site: str, injection: Injection) -> Injection:
+        self.buses[site].injections[self.address] = injection
+        return injection
+
+    def report(self, **expressions: Expression) -> None:
+        self.reports.update(expressions)
+
+    def afterwards(self, formulate: Callable[[], None]) -> None:
+        """Defer equations that refer to other assets until all have made their injections."""
+        self.deferred.append(formulate)
+
+    def _named(self, name: str) -> str:
+        return f"{self.address}.{name}"
+
+    @cached_property
+    def _progress(self) -> Floats:
+        return np.arange(self.timeline.count) / self.timeline.count
