@@ -39,7 +39,7 @@ class _Commands(click.Group):
             return None
         from mgcontroller.config.settings import suggestion
 
-        ctx.fail(f'there is no command "{cmd_name}"{suggestion(cmd_name, COMMANDS)}')
+        raise click.UsageError(f'there is no command "{cmd_name}"{suggestion(cmd_name, COMMANDS)}', ctx)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):

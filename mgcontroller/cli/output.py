@@ -20,6 +20,14 @@ def print_json(document: object) -> None:
     click.echo(json.dumps(document, allow_nan=False))
 
 
+def print_json_list(items: Iterable[object]) -> None:
+    """Print a list as it is produced, one item a line, so that years of rows need no memory."""
+    sys.stdout.write("[")
+    for index, item in enumerate(items):
+        sys.stdout.write((",\n" if index else "") + json.dumps(item, allow_nan=False))
+    sys.stdout.write("]\n")
+
+
 def print_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     write_csv(sys.stdout, header, rows)
 
@@ -43,10 +51,15 @@ def format_number(value: float | None, decimals: int = 2) -> str:
 
 
 def format_column(values: Sequence[float | None], digits: int = 3) -> list[str]:
-    """Give every value the decimals that show `digits` figures of the largest, so that watts and gigawatts both read."""
+    """Give all values the decimals that show `digits` figures of the largest, be it watts or gigawatts."""
     largest = max((abs(value) for value in values if value is not None and math.isfinite(value)), default=0.0)
     whole_digits = math.floor(math.log10(largest)) + 1 if largest > 1e-6 else digits
     return [format_number(value, min(max(digits - whole_digits, 0), digits + 1)) for value in values]
+
+
+def format_figures(value: float) -> str:
+    """Write one value to three figures, or whole if it has more."""
+    return format_column([value])[0]
 
 
 def format_money(amount: float, currency: str) -> str:

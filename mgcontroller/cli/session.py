@@ -31,7 +31,7 @@ class Session:
         return self.database_override or self.config.database_location
 
     def open_database(self, create: bool = True) -> "Database":
-        """A command that only reads passes `create=False`, and then asks whether the database `exists`."""
+        """A command that only reads passes `create=False`, which makes a missing database an InputError."""
         from mgcontroller.store.database import Database
 
         return Database(self.database_location, create=create)

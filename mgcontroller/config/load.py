@@ -35,7 +35,7 @@ def load_config(path: str | Path) -> Config:
     except UnicodeDecodeError as error:
         line = content[: error.start].count(b"\n") + 1
         raise InputError(f"{path}: line {line} is not UTF-8 text; save the file as UTF-8") from None
-    except tomllib.TOMLDecodeError as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: {error}") from None
     return parse_config(document, path)
 
@@ -51,6 +51,7 @@ def parse_config(document: dict[str, Any], path: Path = Path("mgctl.toml")) -> C
         context = {"path": path.absolute(), "folder": path.absolute().parent, "zone": zone, "series": series}
         # Checked before the assets, so that a misspelt [series] is reported as that and not as a missing series.
         config = _validate(Config, document, "", context | {"network": Network([])})
+        _check_database(config)
         _check_drivers(config)
         return config.model_copy(update={"network": _read_network(config, context)})
     except InputError as error:
@@ -102,6 +103,14 @@ def _named_tables(tables: object, place: str) -> dict[str, dict[str, Any]]:
         if not name.strip() or "/" in name or not name.isprintable() or len(name) > LONGEST_NAME:
             raise InputError(f'{place}: {name!r} is not a name: 1 to {LONGEST_NAME} printable characters, without "/"')
     return tables
+
+
+def _check_database(config: Config) -> None:
+    try:
+        if "\0" in config.database_location:
+            raise InputError("database: is not a path or a URL")
+    except RuntimeError:
+        raise InputError("database: is in the home folder of an unknown user") from None
 
 
 def _check_drivers(config: Config) -> None:

@@ -39,7 +39,7 @@ class Settings(BaseModel):
     @classmethod
     def _refuse_unknown_keys(cls, table: Any, info: ValidationInfo) -> Any:
         if not isinstance(table, dict):
-            raise ValueError(f"must be a table, not {table!r}")
+            raise ValueError("must be a table of keys, not a single value or a list")
         known = cls.file_keys()
         for key in table:
             if key not in known:
@@ -59,19 +59,24 @@ def parse_clock_time(value: object) -> int:
 def _instant(value: object, info: ValidationInfo) -> int:
     if not isinstance(value, str | date):
         raise ValueError(f'{value!r} is not a time; write it like "2024-05-01T00:00"')
-    return parse_instant(value if isinstance(value, str | datetime) else value.isoformat(), (info.context or {})["zone"])
+    return parse_instant(
+        value if isinstance(value, str | datetime) else value.isoformat(), (info.context or {})["zone"]
+    )
 
 
 def _path(value: object, info: ValidationInfo) -> Path:
     if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
         raise ValueError(f"{value!r} is not a path")
-    return Path((info.context or {}).get("folder", "")) / Path(value).expanduser()
+    try:
+        return Path((info.context or {}).get("folder", "")) / Path(value).expanduser()
+    except RuntimeError:
+        raise ValueError(f"{value!r} is in the home folder of an unknown user") from None
 
 
 def _fraction(value: object) -> object:
     if isinstance(value, int | float) and not 0 <= value <= 1:
         hint = f" ({value:g}% is {value / 100:g})" if 1 < value <= 100 else ""
-        raise ValueError(f"{value:g} is not a fraction from 0 to 1{hint}")
+        raise ValueError(f"{value} is not a fraction from 0 to 1{hint}")
     return value
 
 

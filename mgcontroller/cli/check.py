@@ -1,0 +1,85 @@
+"""`mgctl check`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import click
+import numpy as np
+
+from mgcontroller.cli.output import format_count, json_option, print_json, print_warnings
+from mgcontroller.cli.session import Session
+from mgcontroller.config.schema import Config
+from mgcontroller.errors import InputError
+from mgcontroller.series.availability import available_steps
+from mgcontroller.series.combined import CombinedSeries, open_series
+from mgcontroller.series.coverage import Span, describe_coverage
+from mgcontroller.store.existing import open_existing
+from mgcontroller.timeline import DAY_SECONDS, format_duration, format_local, format_utc
+
+
+@click.command("check")
+@click.option("--at", metavar="TIME", help="Check the data for a plan at this time instead of now.")
+@json_option
+@click.pass_obj
+def command(session: Session, at: str | None, as_json: bool) -> None:
+    """Check the configuration, read every series, and say what each covers.
+
+    Exits with status 2 if anything cannot be read. Data that a plan would lack is a warning.
+    """
+    config, now = session.config, session.instant(at)
+    with open_existing(session.database_location) as database:
+        source = open_series(config, database)
+        spans = _read_all(config, source)
+        warnings = [*_warnings(config, source, spans, now)]
+    if as_json:
+        series = {name: _record(span) for name, span in spans.items()}
+        print_json({"assets": list(config.network.assets), "series": series, "warnings": warnings})
+        return
+    step, horizon = map(format_duration, (config.control.step_seconds, config.control.horizon_seconds))
+    click.echo(f"Control: {step} steps, {horizon} ahead, {config.control.solver}, {config.timezone.key}")
+    for site, assets in config.network.sites.items():
+        names = (asset.name if asset.name == asset.role else f"{asset.name} ({asset.role})" for asset in assets)
+        click.echo(f"Site {site}: {', '.join(names)}")
+    for name, span in spans.items():
+        click.echo(f"Series {name}: {describe_coverage(span, config.timezone)}")
+    print_warnings(warnings)
+    click.echo(
+        f"{session.config_path} is valid" + (f", with {format_count(len(warnings), 'warning')}." if warnings else ".")
+    )
+
+
+def _read_all(config: Config, source: CombinedSeries) -> dict[str, Span | None]:
+    """Report every broken series together, so that they can be mended in one go."""
+    spans, problems = {}, []
+    for name in config.series:
+        try:
+            spans[name] = source.coverage(name)
+        except InputError as error:
+            problems.append(f"series.{name}: {error}")
+    if problems:
+        raise InputError("\n".join(problems))
+    return spans
+
+
+def _warnings(config: Config, source: CombinedSeries, spans: dict[str, Span | None], now: int) -> Iterator[str]:
+    if not config.network.assets:
+        yield "there are no assets; add some under [sites.NAME]"
+    used = {*config.network.series_names, *(driver for own in config.series.values() for driver in own.drivers)}
+    horizon = config.horizon(now)
+    for name, settings in config.series.items():
+        if name not in used:
+            yield f'series "{name}" is not used by any asset'
+        elif spans[name] is None:
+            yield f'series "{name}" holds no values; give it a file, or use `mgctl series import`'
+        elif settings.available == "measured":
+            if np.isnan(source.read(name, config.span(horizon.start - DAY_SECONDS, horizon.start))).all():
+                yield f'series "{name}" has no measurement in the day before {format_local(now, config.timezone)}'
+        else:
+            expected = available_steps(settings, now, horizon)
+            gaps = np.flatnonzero(np.isnan(source.read(name, horizon)[:expected]))
+            if len(gaps):
+                yield f'series "{name}" lacks {len(gaps)} of the next {expected} steps, first at {horizon.label(gaps[0])}'
+
+
+def _record(span: Span | None) -> dict[str, Any]:
+    return {"from": format_utc(span[0]), "to": format_utc(span[1])} if span else {"from": None, "to": None}

@@ -1,0 +1,82 @@
+"""`mgctl runs`."""
+
+from dataclasses import asdict
+from typing import Any
+
+import click
+
+from mgcontroller.cli.output import format_number, json_option, print_json, print_json_list, print_table
+from mgcontroller.cli.plan_view import print_plan
+from mgcontroller.cli.session import Session
+from mgcontroller.errors import InputError
+from mgcontroller.store.runs import Run, latest_run, list_runs, load_plan, load_run
+from mgcontroller.timeline import format_local, format_utc
+
+_DEFAULT_LIMIT = 20
+
+
+@click.group("runs", invoke_without_command=True)
+@click.pass_context
+def command(context: click.Context) -> None:
+    """List stored runs, or show the plan of one."""
+    if context.invoked_subcommand is None:
+        context.invoke(list_command)
+
+
+@command.command("list")
+@click.option("--from", "start_text", metavar="TIME", help="The first step's start.")
+@click.option("--to", "end_text", metavar="TIME", help="The end, exclusive.")
+@click.option("--limit", type=click.IntRange(1, 10**9), metavar="N", help="Only the newest N.")
+@json_option
+@click.pass_obj
+def list_command(
+    session: Session, start_text: str | None, end_text: str | None, limit: int | None, as_json: bool
+) -> None:
+    """List runs, newest first.
+
+    With no range or limit, the table shows the newest 20; --json gives all.
+    """
+    config = session.config
+    start, end = session.span(start_text, end_text)
+    if not as_json and start is None and end is None:
+        limit = limit or _DEFAULT_LIMIT
+    with session.open_database(create=False) as database, database.reading() as connection:
+        runs = list_runs(connection, start, end, limit)
+    if as_json:
+        print_json_list(map(_record, runs))
+    elif runs:
+        header = ["run", "start", "status", f"plan cost {config.currency}", "unserved kWh", "solve s", "warnings"]
+        print_table(
+            header, ([run.id, format_local(run.start, config.timezone), *_cells(run)] for run in runs), {0, 3, 4, 5, 6}
+        )
+    else:
+        click.echo("There are no runs in this range.")
+
+
+@command.command("show")
+@click.argument("run_id", type=int, required=False)
+@json_option
+@click.pass_obj
+def show_command(session: Session, run_id: int | None, as_json: bool) -> None:
+    """Show the plan of a run, by default the latest."""
+    with session.open_database(create=False) as database, database.reading() as connection:
+        run = latest_run(connection) if run_id is None else load_run(connection, run_id)
+        if run is None:
+            raise InputError(f"{database.name}: there is no run {'yet' if run_id is None else run_id}")
+        document = load_plan(connection, run.id)
+    if document is None:
+        raise InputError(f"{database.name}: the plan of run {run.id} is no longer stored")
+    if as_json:
+        print_json(_record(run) | document)
+    else:
+        print_plan(document, session.config)
+        click.echo(f"Run {run.id}, issued at {format_local(run.issued_at, session.config.timezone)}")
+
+
+def _record(run: Run) -> dict[str, Any]:
+    record = asdict(run) | {"start": format_utc(run.start), "issued_at": format_utc(run.issued_at)}
+    return {"run_id": record.pop("id")} | record
+
+
+def _cells(run: Run) -> list[object]:
+    return [run.status, *map(format_number, (run.cost, run.unserved_kwh, run.solve_seconds)), len(run.warnings)]

@@ -1,0 +1,114 @@
+"""Generate the tables of docs/configuration.md from the settings' own fields.
+
+Run `python -m mgcontroller.config.reference` in a checkout after adding or changing a setting.
+"""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic.fields import FieldInfo
+
+from mgcontroller.assets import site_kinds
+from mgcontroller.assets.link import Link
+from mgcontroller.config.quantity import Quantity, SeriesReference
+from mgcontroller.config.schema import Config
+from mgcontroller.config.settings import ClockTime, Duration, Fraction, Instant, RelativePath, Settings
+from mgcontroller.config.tariff import Tariff
+from mgcontroller.config.zone import Zone
+from mgcontroller.timeline import format_duration
+
+PAGE = Path(__file__).parents[2] / "docs" / "configuration.md"
+MARKER = "<!-- The rest of this page is written by `python -m mgcontroller.config.reference`. -->"
+
+# A shared type is recognised by its validator, which is the last part of its annotation.
+_SHARED_TYPES = {
+    "quantity": Quantity,
+    "duration": Duration,
+    "time of day": ClockTime,
+    "time": Instant,
+    "path": RelativePath,
+    "fraction": Fraction,
+    "time zone": Zone,
+}
+_PLAIN_TYPES = {"choice": Literal, "flag": bool, "number": float, "whole number": int, "text": str}
+
+
+def updated(page: str) -> str:
+    """Return the page with its generated part brought up to date."""
+    sections = [
+        *_sections(Config, "Top level", ""),
+        *(section for key, kind in site_kinds().items() for section in _table(kind, _site_place(key))),
+        *_table(Link, "links.NAME"),
+        *_sections(SeriesReference, "A scaled series", "QUANTITY"),
+        *_sections(Tariff, "A tariff", "QUANTITY"),
+    ]
+    return "\n\n".join([page.partition(MARKER)[0] + MARKER, *sections]) + "\n"
+
+
+def _site_place(key: str) -> str:
+    return f"sites.SITE.{key}" if site_kinds()[key].one_per_site else f"sites.SITE.{key}.NAME"
+
+
+def _table(kind: type[Settings], place: str) -> Iterator[str]:
+    return _sections(kind, f"`[{place}]`", place)
+
+
+def _sections(kind: type[Settings], title: str, place: str) -> Iterator[str]:
+    """Yield the section of one table, then those of the tables inside it."""
+    fields = {field.alias or name: field for name, field in kind.model_fields.items() if field.description}
+    rows = [_row(f"`{key}`", _type(field), _default(field), field.description or "") for key, field in fields.items()]
+    yield "\n".join([f"## {title}", "", _row("Key", "Type", "Default", "Meaning"), "|---|---|---|---|", *rows])
+    for key, field in fields.items():
+        inner, parts = _inner_table(field), _parts(field)
+        inner_place = f"{place}.{key}".lstrip(".")
+        if inner and tuple in parts:
+            yield from _sections(inner, f"Each of `{inner_place}`", inner_place)
+        elif inner:
+            yield from _table(inner, f"{inner_place}.NAME" if dict in parts else inner_place)
+
+
+def _row(*cells: str) -> str:
+    return "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |"
+
+
+def _parts(field: FieldInfo) -> list[Any]:
+    """Return every type, container and validator that the field's annotation mentions, however deep."""
+    parts: list[Any] = [*field.metadata, field.annotation]
+    for part in parts:
+        parts += [inner for inner in (get_origin(part), *get_args(part)) if inner is not None]
+    return parts
+
+
+def _shared_type(field: FieldInfo) -> str | None:
+    return next((name for name, shared in _SHARED_TYPES.items() if get_args(shared)[-1] in _parts(field)), None)
+
+
+def _inner_table(field: FieldInfo) -> type[Settings] | None:
+    tables = (part for part in _parts(field) if isinstance(part, type) and issubclass(part, Settings))
+    return None if _shared_type(field) else next(tables, None)
+
+
+def _type(field: FieldInfo) -> str:
+    parts = _parts(field)
+    if _inner_table(field) or dict in parts:
+        name = "table"
+    else:
+        name = _shared_type(field) or next((name for name, plain in _PLAIN_TYPES.items() if plain in parts), "text")
+    return f"list of {name}s" if tuple in parts else name
+
+
+def _default(field: FieldInfo) -> str:
+    if field.is_required():
+        return "required"
+    value = field.default
+    if field.default_factory or value is None or value == () or isinstance(value, Settings):
+        return ""
+    if _shared_type(field) == "duration" and isinstance(value, int):
+        value = format_duration(value) if value else "0s"
+    return f"`{value:g}`" if isinstance(value, float) else f"`{json.dumps(value, default=str)}`"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(updated(PAGE.read_text(encoding="utf-8")), encoding="utf-8")

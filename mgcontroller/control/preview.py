@@ -1,0 +1,21 @@
+"""A plan that is only looked at: nothing is stored or commanded."""
+
+from mgcontroller.config.control import SolverName
+from mgcontroller.config.schema import Config
+from mgcontroller.control.controller import Controller
+from mgcontroller.control.state import read_states
+from mgcontroller.dispatch.plan import Plan
+from mgcontroller.series.combined import open_series
+from mgcontroller.store.existing import open_existing
+
+
+def preview_plan(config: Config, database_location: str, now: int, solver: SolverName | None) -> Plan:
+    """Plan from the files and, where the database exists, from its state and series."""
+    with open_existing(database_location) as database:
+        states = {}
+        if database is not None:
+            with database.reading() as connection:
+                # The plan covers its first step whole, so the state is carried no further than that step's start.
+                known = read_states(config, connection, now, until=config.step_start(now))
+            states = {address: own.state for address, own in known.items()}
+        return Controller(config, open_series(config, database), solver).decide(now, states)
