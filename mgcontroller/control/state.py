@@ -22,6 +22,7 @@ Record = IssuedSetpoint | Outcome
 
 # What a state depends on that the power alone does not tell.
 _DECISIONS = ("on", "import_kw")
+_ROLES_WITH_STATE = (Role.BATTERY, Role.GENERATOR, Role.GRID)
 _ON_TIME_SHARE = 0.1
 
 
@@ -43,7 +44,7 @@ def in_force_from(start: int, seconds: int, issued_at: int, revision: int) -> in
 def read_states(config: Config, connection: Connection, now: int, until: int | None = None) -> dict[str, AssetState]:
     """Return the state of each asset that has one, from what was stored by `now`, carried to `until` (or `now`)."""
     until = now if until is None else until
-    assets = [asset for asset in config.network if asset.initial_state()]
+    assets = [asset for asset in config.network if asset.role in _ROLES_WITH_STATE]
     latest = {asset.address: latest_state(connection, asset.address, now) for asset in assets}
     records = _records_since(config, connection, latest, until)
     states = {}
@@ -106,15 +107,14 @@ def _advance(asset: Asset, record: Record, conditions: Conditions) -> State:
     power_kw = record.power_kw
     if asset.role is Role.BATTERY and isinstance(record, IssuedSetpoint):
         # A reading may show less room than the setpoint counted on; the battery then stops at its limit.
-        lowest_kw, highest_kw = asset.power_range_kw(conditions)
-        power_kw = min(max(power_kw, min(lowest_kw, 0.0)), max(highest_kw, 0.0))
+        power_kw = asset.nearest_power_kw(power_kw, conditions)
     schedule = asset.schedule(np.array([power_kw]), conditions)
     schedule |= {key: np.array([record.details[key]]) for key in _DECISIONS if key in record.details}
-    return _within_capacity(asset, asset.state_after(schedule, conditions))
+    return asset.state_after(schedule, conditions)
 
 
 def _within_capacity(asset: Asset, state: State) -> State:
-    """Meters err, and a battery may have been configured smaller since its state was stored."""
+    """A battery may have been configured smaller since its state was stored."""
     if isinstance(asset, Battery):
         return state | {"energy_kwh": min(max(state["energy_kwh"], 0.0), asset.capacity_kwh)}
     return state
