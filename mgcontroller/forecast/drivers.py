@@ -9,7 +9,7 @@ from mgcontroller.timeline import DAY_SECONDS, HOUR_SECONDS, Floats, Instants
 _KNOT_QUANTILES = (0.0, 0.2, 0.4, 0.6, 0.75, 0.9, 0.97, 1.0)
 _HALF_LIFE_DAYS = 21.0
 _LEAST_OVERLAP_SECONDS = DAY_SECONDS
-_RIDGE_HOURS = 1.0
+_RIDGE_HOURS = 4.0
 _HOUR_ANGLES = 2 * np.pi * (np.arange(24) + 0.5) / 24
 _DAILY_WAVES = np.column_stack([wave(cycles * _HOUR_ANGLES) for cycles in (1, 2, 3) for wave in (np.sin, np.cos)])
 _SLOPE_WAVES = _DAILY_WAVES[:, :2]

@@ -38,7 +38,7 @@ class Model:
                 explained[index] = effect.at(drivers[index][known], known_local)
             rest = rest - explained[index]
         self._shape = fit_shape(rest, known_local, step_seconds)
-        self._correction = fit_correction(values - self._expected(drivers, local), local, step_seconds)
+        self._correction = fit_correction(values, self._expected(drivers, local), local, step_seconds)
 
     def estimate(self, values: Floats, drivers: Sequence[Floats], local: Instants, first: int, end: int) -> Floats:
         """Return estimates for steps `first` to `end` of a gap in `values`, corrected by the errors before the gap."""
@@ -49,10 +49,8 @@ class Model:
         begin = max(gap_start - self._memory_steps, 0)
         low, high = self._believed_range(values[known[-self._memory_steps :]])
         expected = self._expected([driver[begin:end] for driver in drivers], local[begin:end])
-        errors = values[begin:gap_start].clip(low, high) - expected[: gap_start - begin]
-        leads = np.arange(first - gap_start, end - gap_start)
-        correction = self._correction.after(errors, local[begin:gap_start], leads, local[first:end])
-        return (expected[first - begin :] + correction).clip(low, high)
+        correction = self._correction.after(values[begin:gap_start].clip(low, high), expected, local[begin:end])
+        return (expected[first - begin :] + correction[first - gap_start :]).clip(low, high)
 
     def _expected(self, drivers: Sequence[Floats], local: Instants) -> Floats:
         expected = self._shape.at(local)

@@ -58,7 +58,7 @@ def _day_weights(first_day: int, day_count: int) -> list[Floats]:
     age = days[:, None] - days[:day_count]
     is_weekend = (days + 3) % WEEK_DAYS >= 5  # day 0 was a Thursday
     same_kind = np.where(is_weekend[:, None] == is_weekend[:day_count], 1.0, 1e-3)
-    likeness = {
+    likeness: dict[float, float | Floats] = {
         _RECENT_HALF_LIFE: 1.0,
         _SEASON_HALF_LIFE: 1.0,
         _DAY_KIND_HALF_LIFE: same_kind,

@@ -58,7 +58,8 @@ def write_series(
     rows = _changed_rows(name, timeline, values, _read(connection, forecasts, name, timeline, issued_at))
     upsert(connection, forecasts, (row | {"issued_at": issued_at} for row in rows))
     # Measurements from when the series was `measured` would hide the new values.
-    _delete_measurements(connection, name, rows)
+    if len(measured := _read(connection, measurements, name, timeline)):
+        _delete_measurements(connection, name, _changed_rows(name, timeline, values, measured))
     return len(rows)
 
 
