@@ -78,7 +78,8 @@ def _warnings(config: Config, source: CombinedSeries, spans: dict[str, Span | No
             expected = available_steps(settings, now, horizon)
             gaps = np.flatnonzero(np.isnan(source.read(name, horizon)[:expected]))
             if len(gaps):
-                yield f'series "{name}" lacks {len(gaps)} of the next {expected} steps, first at {horizon.label(gaps[0])}'
+                first = horizon.label(gaps[0])
+                yield f'series "{name}" lacks {len(gaps)} of the next {expected} steps, first at {first}'
 
 
 def _record(span: Span | None) -> dict[str, Any]:

@@ -57,11 +57,6 @@ def format_column(values: Sequence[float | None], digits: int = 3) -> list[str]:
     return [format_number(value, min(max(digits - whole_digits, 0), digits + 1)) for value in values]
 
 
-def format_figures(value: float) -> str:
-    """Write one value to three figures, or whole if it has more."""
-    return format_column([value])[0]
-
-
 def format_money(amount: float, currency: str) -> str:
     return f"{format_number(amount)} {currency}"
 

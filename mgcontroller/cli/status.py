@@ -5,7 +5,6 @@ import click
 from mgcontroller.cli.output import (
     MISSING,
     format_age,
-    format_figures,
     format_money,
     json_option,
     print_json,
@@ -17,6 +16,7 @@ from mgcontroller.config.schema import Config
 from mgcontroller.control.status import BatteryStatus, Status, read_status
 from mgcontroller.store.existing import open_existing
 from mgcontroller.timeline import format_local
+from mgcontroller.wording import format_number
 
 _COLOURS = {"healthy": "green", "degraded": "yellow", "stopped": "red"}
 # What positive and negative power mean, by the asset's role.
@@ -75,7 +75,7 @@ def _battery_row(battery: BatteryStatus) -> list[str]:
     else:
         reading = f"a reading {format_age(battery.reading_age_seconds)} ago"
         origin = reading if battery.source == "reading" else f"setpoints since {reading}"
-    stored = f"{format_figures(battery.energy_kwh)} of {format_figures(battery.capacity_kwh)} kWh"
+    stored = f"{format_number(battery.energy_kwh)} of {format_number(battery.capacity_kwh)} kWh"
     return [battery.asset, f"[{gauge}] {battery.soc:4.0%}", stored, origin]
 
 
@@ -102,5 +102,5 @@ def _action(config: Config, address: str, power_kw: float) -> str:
         return "idle"
     asset = config.network.assets.get(address)
     if asset is None or asset.role not in _ACTIONS:
-        return f"{format_figures(power_kw)} kW"
-    return f"{_ACTIONS[asset.role][power_kw < 0]} {format_figures(abs(power_kw))} kW"
+        return f"{format_number(power_kw)} kW"
+    return f"{_ACTIONS[asset.role][power_kw < 0]} {format_number(abs(power_kw))} kW"

@@ -73,7 +73,7 @@ def _path(value: object, info: ValidationInfo) -> Path:
         raise ValueError(f"{value!r} is in the home folder of an unknown user") from None
 
 
-def _fraction(value: object) -> object:
+def check_fraction(value: object) -> object:
     if isinstance(value, int | float) and not 0 <= value <= 1:
         hint = f" ({value:g}% is {value / 100:g})" if 1 < value <= 100 else ""
         raise ValueError(f"{value} is not a fraction from 0 to 1{hint}")
@@ -86,7 +86,7 @@ LARGEST_NUMBER = 1e15
 Number = Annotated[float, Field(strict=True, ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]
-Fraction = Annotated[Number, BeforeValidator(_fraction)]
+Fraction = Annotated[Number, BeforeValidator(check_fraction)]
 Flag = Annotated[bool, Field(strict=True)]
 Duration = Annotated[int, BeforeValidator(parse_duration)]
 ClockTime = Annotated[int, BeforeValidator(parse_clock_time)]
