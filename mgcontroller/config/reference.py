@@ -32,7 +32,7 @@ _SHARED_TYPES = {
     "fraction": Fraction,
     "time zone": Zone,
 }
-_PLAIN_TYPES = {"choice": Literal, "flag": bool, "number": float, "whole number": int, "text": str}
+_PLAIN_TYPES = {"flag": bool, "number": float, "whole number": int, "text": str}
 
 
 def updated(page: str) -> str:
@@ -41,8 +41,8 @@ def updated(page: str) -> str:
         *_sections(Config, "Top level", ""),
         *(section for key, kind in site_kinds().items() for section in _table(kind, _site_place(key))),
         *_table(Link, "links.NAME"),
-        *_sections(SeriesReference, "A scaled series", "QUANTITY"),
-        *_sections(Tariff, "A tariff", "QUANTITY"),
+        *_sections(SeriesReference, "A scaled series", ""),
+        *_sections(Tariff, "A tariff", ""),
     ]
     return "\n\n".join([page.partition(MARKER)[0] + MARKER, *sections]) + "\n"
 
@@ -94,16 +94,19 @@ def _type(field: FieldInfo) -> str:
     parts = _parts(field)
     if _inner_table(field) or dict in parts:
         name = "table"
+    elif Literal in parts:
+        choices = [f"`{json.dumps(word)}`" for part in parts if get_origin(part) is Literal for word in get_args(part)]
+        name = ", ".join(choices) + (" or as described" if int in parts or float in parts else "")
     else:
         name = _shared_type(field) or next((name for name, plain in _PLAIN_TYPES.items() if plain in parts), "text")
-    return f"list of {name}s" if tuple in parts else name
+    return "list" if tuple in parts else name
 
 
 def _default(field: FieldInfo) -> str:
     if field.is_required():
         return "required"
     value = field.default
-    if field.default_factory or value is None or value == () or isinstance(value, Settings):
+    if field.default_factory or value in (None, (), {}) or isinstance(value, Settings):
         return ""
     if _shared_type(field) == "duration" and isinstance(value, int):
         value = format_duration(value) if value else "0s"
