@@ -52,7 +52,7 @@ def save_run(connection: Connection, plan: "Plan", issued_at: int, revision: int
     """Store a plan, what it was made from, and its first step's setpoints."""
     document = plan.to_dict()
     summary = {key: document[key] for key in ("status", "cost", "unserved_kwh", "solve_seconds", "warnings")}
-    row = summary | {"start": plan.problem.timeline.start, "revision": revision, "issued_at": issued_at}
+    row: dict[str, Any] = {"start": plan.problem.timeline.start, "revision": revision, "issued_at": issued_at} | summary
     run = Run(id=connection.execute(insert(runs).returning(runs.c.id), row).scalar_one(), **row)
     inputs = {
         address: {"state": own.state, "inputs": {key: values.tolist() for key, values in own.inputs.items()}}
