@@ -75,6 +75,8 @@ def choose_value_column(table: Table, name: str | None, times: TimeColumn) -> in
         return table.index_of(name)
     others = [index for index in range(len(table.names)) if index not in (*table.stamp_columns, times.dates)]
     numeric = [index for index in others if any(map(is_number, table.sample(index)))]
+    if len(others) == 1:
+        return others[0]
     if not numeric:
         raise FileFault("no column holds numbers")
     if len(numeric) > 1:

@@ -27,6 +27,7 @@ _WRITTEN_WITH = {
     )
     for decimal, group in ((".", ","), (",", r"\."))
 }
+_TO_ASCII = str.maketrans("−–－＋．，０１２３４５６７８９", "---+.,0123456789")
 _WORKBOOK_NUMBER = re.compile(r"-?\d\.\d{17}e[-+]\d+")
 
 
@@ -87,7 +88,7 @@ def _decimal_mark(texts: Iterable[str]) -> str | None:
 
 
 def _parts(text: str) -> re.Match[str] | None:
-    return _DECORATED.fullmatch(text.replace("−", "-").replace("–", "-"))
+    return _DECORATED.fullmatch(text.translate(_TO_ASCII))
 
 
 def _parse_plain(texts: Cells, decimal: str) -> Floats | None:

@@ -24,7 +24,7 @@ _DATES = (
     r"(?P<first>\d\d?)(?P<mark>[-/.])\s?(?P<second>\d\d?)(?P=mark)\s?(?P<third>\d{4}|\d\d)(?!\d)",
     rf"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[-/ ]?(?P<name>{_MONTH})\.?,?[-/ ]?(?P<year>\d{{4}}|\d\d)(?!\d)",
     rf"(?P<name>{_MONTH})\.?[-/ ](?P<day>\d\d?)(?:st|nd|rd|th)?,?[-/ ](?P<year>\d{{4}})",
-    r"(?P<year>(?:19|20|21|00)\d\d)(?P<month>[01]\d)(?P<day>[0-3]\d)(?![.,]\d)(?!\d\d(?:\d|\d{3})?$)",
+    r"(?P<year>(?:19|20|21|00)\d\d)(?P<month>[01]\d)(?P<day>[0-3]\d)(?![.,]\d)(?!\d\d(?:\d|\d{3})?(?:\.\d+)?$)",
 )
 _CLOCK = (
     r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<seconds>\d\d)(?:[.,](?P<fraction>\d{1,9}))?)?)?"

@@ -114,6 +114,7 @@ def _parse_rows(
     labels, cells, numbers = labels[chosen], table.cells(column)[chosen], table.row_numbers[chosen]
     stamps = parse_stamps(labels, numbers, zone, settings.date_order)
     stamped = ~np.isnan(stamps.wall)
+    table.refuse_moved_column(column, numbers[~stamped & (cells != "")])
     refuse_lost_values(labels, cells, numbers, stamped)
     labels, numbers, wall, offsets = labels[stamped], numbers[stamped], stamps.wall[stamped], stamps.offsets[stamped]
     stated_seconds = np.full(len(wall), np.nan)

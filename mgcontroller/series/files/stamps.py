@@ -27,7 +27,7 @@ _FIELD_LETTERS = dict(zip((*_DATE_FIELDS[3:], "hour", "minute", "seconds"), "YMD
 
 @dataclass(frozen=True)
 class Stamps:
-    """`wall` counts seconds from 1970 on the written clock, NaN without a stamp; `offsets` is NaN if none is written."""
+    """`wall` counts seconds from 1970 on the written clock, NaN without a stamp; `offsets` is NaN without one."""
 
     wall: Floats
     offsets: Floats
@@ -118,6 +118,12 @@ def _parse_numeric(cells: Cells) -> Stamps:
         # Day numbers are often rounded to five places, which is almost a second.
         seconds = np.where(numbers < 1e5, numbers - _SPREADSHEET_DAYS_TO_1970, np.nan) * DAY_SECONDS
         return Stamps(seconds.round(), np.full(len(cells), np.nan), "spreadsheet day number")
+    # Ten digits from 2000000000 on would be Unix time only after 2033.
+    if (numbers[~np.isnan(numbers)] // 1e8 == 20).all():
+        days = pd.to_datetime(pd.Series(cells).str[:8], format="%Y%m%d", errors="coerce") - pd.Timestamp(0)
+        wall = days.dt.total_seconds().to_numpy() + np.where(numbers % 100 <= 24, numbers % 100, np.nan) * HOUR_SECONDS
+        if (np.isnan(wall) == np.isnan(numbers)).all():
+            return Stamps(wall, np.full(len(cells), np.nan), "YYYYMMDDhh")
     return Stamps(np.where(numbers > 1e11, numbers / 1000, numbers), np.zeros(len(cells)), "Unix time")
 
 

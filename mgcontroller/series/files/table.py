@@ -49,6 +49,13 @@ class Table:
         filled = self.columns[column][self.columns[column] != ""]
         return [cell.strip() for cell in filled[:: len(filled) // SAMPLE_ROWS + 1] if cell.strip()]
 
+    def refuse_moved_column(self, column: int, unstamped_rows: NDArray[np.int64]) -> None:
+        """Exports pasted one under another may repeat their headings, but only in the same order."""
+        for number in unstamped_rows:
+            row = [plain(cells[number - self.row_numbers[0]]) for cells in self.columns]
+            if row[column] != (name := plain(self.names[column])) and name in row:
+                raise FileFault("a second table starts here with other columns; give it its own file", int(number))
+
     def matching(self, name: str) -> list[int]:
         exact = [index for index, known in enumerate(self.names) if known == name]
         return exact or [index for index, known in enumerate(self.names) if plain(known) == plain(name)]
