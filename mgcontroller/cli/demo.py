@@ -1,0 +1,56 @@
+"""`mgctl demo`."""
+
+import logging
+import shlex
+import sys
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from mgcontroller.starter.templates import CONFIG_NAME, DEMO
+from mgcontroller.timeline import DAY_SECONDS
+
+if TYPE_CHECKING:
+    from mgcontroller.control.cycle import Cycle
+
+HISTORY_SECONDS = DAY_SECONDS
+
+
+@click.command("demo")
+@click.argument("folder", type=click.Path(file_okay=False, path_type=Path), default="demo")
+def command(folder: Path) -> None:
+    """Run the controller on two made-up sites with a simulated plant, after a day of history.
+
+    FOLDER is "demo" by default. Running it again keeps the history and catches up. -c and --db do not apply, so that
+    nothing simulated can reach a real site's database.
+    """
+    from mgcontroller.control.cycle import Cycle
+    from mgcontroller.control.daemon import run_daemon
+    from mgcontroller.store.database import Database
+
+    now = int(time.time())
+    config = DEMO.create_or_renew(folder, now)
+    with Database(config.database_location) as db:
+        cycle = Cycle(config, db, simulate=True)
+        _run_history(cycle, now)
+        program = shlex.join([sys.argv[0], "-c", str(folder / CONFIG_NAME)])
+        click.echo(f"\nIn another terminal, in this folder:\n  {program} status\n  {program} history")
+        click.echo("\nThe controller now runs a cycle at every step. Ctrl-C stops it.")
+        run_daemon(cycle)
+
+
+def _run_history(cycle: "Cycle", now: int) -> None:
+    """Run the steps before the present one. A cycle skips a step that has been commanded already."""
+    present = cycle.config.step_start(now)
+    starts = cycle.config.span(present - HISTORY_SECONDS, present).starts.tolist()
+    # A log line for each cycle would bury the progress bar.
+    cycle_log = logging.getLogger(type(cycle).__module__)
+    cycle_log.disabled = True
+    try:
+        with click.progressbar(starts, label="Running a day of control cycles", show_pos=True) as progress:
+            for start in progress:
+                cycle.run(start)
+    finally:
+        cycle_log.disabled = False

@@ -1,0 +1,23 @@
+import json
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from mgcontroller.cli.main import main
+
+CHECKOUT = Path(__file__).parents[2]
+
+
+@pytest.mark.parametrize("path", sorted(CHECKOUT.glob("examples/*/mgctl.toml")), ids=lambda path: path.parent.name)
+def test_the_command_in_each_example_gives_a_clean_plan(path, monkeypatch):
+    monkeypatch.chdir(CHECKOUT)
+    arguments = shlex.split(re.search(r"^#\s+mgctl (.*)$", path.read_text(), re.MULTILINE)[1])
+    assert CHECKOUT / arguments[1] == path
+    result = CliRunner().invoke(main, [*arguments, "--json"])
+    assert result.exit_code == 0, result.output
+    plan = json.loads(result.stdout)
+    assert (plan["status"], plan["warnings"]) == ("optimal", [])
+    assert plan["unserved_kwh"] == pytest.approx(0, abs=1e-6)
