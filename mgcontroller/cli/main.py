@@ -1,5 +1,6 @@
 """The `mgctl` command: its global options, its list of commands, and how failures are reported."""
 
+import gc
 import importlib
 import io
 import logging
@@ -28,13 +29,24 @@ COMMANDS = {
 }
 
 
+def _import_command(name: str) -> click.Command:
+    """Importing is most of a short command's time, so spare it idle BLAS threads and searches for garbage."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.disable()
+    try:
+        return importlib.import_module(f"mgcontroller.cli.{name}").command
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name in COMMANDS:
-            return importlib.import_module(f"mgcontroller.cli.{cmd_name}").command
+            return _import_command(cmd_name)
         if ctx.resilient_parsing:
             return None
         from mgcontroller.config.settings import suggestion

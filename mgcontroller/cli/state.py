@@ -2,18 +2,20 @@
 
 import click
 
-from mgcontroller.assets.base import State
+from mgcontroller.assets.base import Asset, Role, State
 from mgcontroller.assets.battery import Battery
 from mgcontroller.assets.generator import Generator
 from mgcontroller.assets.grid import Grid
 from mgcontroller.cli.output import json_option, print_json, print_warnings
 from mgcontroller.cli.session import Session
-from mgcontroller.config.settings import LARGEST_NUMBER, check_fraction
+from mgcontroller.config.settings import LARGEST_NUMBER, check_fraction, suggestion
 from mgcontroller.control.state import read_states, record_reading
 from mgcontroller.errors import InputError
 from mgcontroller.store.existing import open_existing
 from mgcontroller.timeline import format_local, format_utc
 from mgcontroller.wording import format_number
+
+_READINGS = {Role.BATTERY: "soc", Role.GENERATOR: "power_kw", Role.GRID: "peak_kw"}
 
 
 @click.group("state")
@@ -32,9 +34,13 @@ def command() -> None:
 def set_command(session: Session, address: str, at: str | None, as_json: bool, **readings: float | None) -> None:
     """Record a reading of ASSET, written site/name. Later plans start from it."""
     config, instant = session.config, session.instant(at)
+    # Suggest only what could take the reading: the nearest name of all may be that of a load.
+    fitting = [asset.address for asset in config.network if readings.get(_READINGS.get(asset.role, "")) is not None]
+    if fitting and address not in config.network.assets:
+        raise InputError(f'there is no asset "{address}"{suggestion(address, fitting)}')
     asset = config.network.find(address)
     if isinstance(asset, Battery):
-        soc = _only(readings, "soc", address)
+        soc = _only(readings, asset)
         try:
             check_fraction(soc)
         except ValueError as error:
@@ -42,13 +48,13 @@ def set_command(session: Session, address: str, at: str | None, as_json: bool, *
         state = asset.state_from_soc(soc)
         summary = f"{format_number(100 * soc)}% charged ({format_number(state['energy_kwh'])} kWh)"
     elif isinstance(asset, Generator):
-        power_kw = _only(readings, "power_kw", address)
+        power_kw = _only(readings, asset)
         if power_kw > asset.max_kw:
             raise InputError(f"--power-kw: {power_kw:g} is above the max_kw of {address} ({asset.max_kw:g})")
         state = _generator_state(session, address, power_kw, instant)
         summary = f"on at {format_number(power_kw)} kW" if power_kw else "off"
     elif isinstance(asset, Grid):
-        peak_kw = _only(readings, "peak_kw", address)
+        peak_kw = _only(readings, asset)
         state = asset.state_from_peak(peak_kw, config.span(instant, instant + 1))
         summary = f"peak so far {format_number(peak_kw)} kW"
     else:
@@ -63,11 +69,12 @@ def set_command(session: Session, address: str, at: str | None, as_json: bool, *
         print_warnings(["that time is in the future, and the reading counts only from then"])
 
 
-def _only(readings: dict[str, float | None], key: str, address: str) -> float:
+def _only(readings: dict[str, float | None], asset: Asset) -> float:
     """Return the one reading that fits the asset, and refuse any other."""
+    key = _READINGS[asset.role]
     option, value = "--" + key.replace("_", "-"), readings[key]
     if value is None or sum(reading is not None for reading in readings.values()) > 1:
-        raise InputError(f"{address} takes {option}, and no other reading")
+        raise InputError(f"{asset.address} takes {option}, and no other reading")
     if not 0 <= value <= LARGEST_NUMBER:
         raise InputError(f"{option}: {value:g} is negative or not a usable number")
     return value

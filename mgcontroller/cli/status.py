@@ -28,7 +28,7 @@ _ACTIONS = {
     "generator": ("generate", "draw"),
     "link": ("send", "send back"),
 }
-_IDLE_KW = 5e-5
+_IDLE_KW = 0.0005
 _GAUGE_WIDTH = 10
 
 
@@ -102,5 +102,9 @@ def _action(config: Config, address: str, power_kw: float) -> str:
         return "idle"
     asset = config.network.assets.get(address)
     if asset is None or asset.role not in _ACTIONS:
-        return f"{format_number(power_kw)} kW"
-    return f"{_ACTIONS[asset.role][power_kw < 0]} {format_number(abs(power_kw))} kW"
+        return _kilowatts(power_kw)
+    return f"{_ACTIONS[asset.role][power_kw < 0]} {_kilowatts(abs(power_kw))}"
+
+
+def _kilowatts(power_kw: float) -> str:
+    return f"{format_number(round(power_kw, 3))} kW"

@@ -11,7 +11,7 @@ GENERATOR = '[sites.farm.generators.diesel]\nmax_kw = 5\nmin_kw = 1\nenergy_cost
         ("farm/main --soc -0.1", "negative"),
         ("farm/main", "takes --soc"),
         ("farm/main --soc 0.5 --peak-kw 3", "no other reading"),
-        ("farm/mian --soc 0.5", 'did you mean "farm/main"?'),
+        ("farm/mouse --soc 0.5", 'did you mean "farm/main"?'),
         ("farm/house --soc 0.5", "has no state"),
         ("farm/diesel --power-kw 6", "above the max_kw"),
     ],
