@@ -123,5 +123,5 @@ class Timeline:
         """Return `count` steps from step number `first`, which may lie outside this timeline."""
         return replace(self, start=self.start + first * self.step_seconds, count=count)
 
-    def label(self, index: int) -> str:
+    def label(self, index: int | np.integer) -> str:
         return format_local(self.start + int(index) * self.step_seconds, self.zone)

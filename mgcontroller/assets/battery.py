@@ -239,11 +239,12 @@ class Battery(Asset):
         if isinstance(self.final_soc, float):
             short_kwh = self.final_soc * self.capacity_kwh - schedule["energy_kwh"][-1]
             if short_kwh > tolerance_kwh:
-                yield f"{self.address}: ends {format_number(short_kwh)} kWh short of its final_soc of {self.final_soc:g}"
+                yield f"{self.address}: ends {format_number(short_kwh)} kWh short of final_soc = {self.final_soc:g}"
         if "reserve_soc" in conditions.inputs:
             below_kwh = conditions.inputs["reserve_soc"] * self.capacity_kwh - schedule["energy_kwh"]
             for step in np.flatnonzero(below_kwh > tolerance_kwh)[:1]:
-                yield f"{self.address}: is {format_number(below_kwh[step])} kWh below its reserve at {timeline.label(step)}"
+                below = format_number(below_kwh[step])
+                yield f"{self.address}: is {below} kWh below its reserve at {timeline.label(step)}"
         if "forced_kw" in conditions.inputs:
             missed_kw = np.nan_to_num(np.abs(conditions.inputs["forced_kw"] - schedule["power_kw"]))
             yield from self._report_energy(missed_kw, timeline, tolerance_kw, "of its forced power is out of reach")

@@ -9,8 +9,8 @@ from mgcontroller.config.network import Network
 from mgcontroller.timeline import Floats
 
 # Electrons carry no labels, so this is a convention: each source in turn fills the sinks in turn.
-SOURCES = (Role.RENEWABLE, Role.GENERATOR, Role.LINK, Role.BATTERY)
-SINKS = (Role.LOAD, Role.BATTERY, Role.LINK, Role.GRID)
+SOURCES: tuple[Role, ...] = (Role.RENEWABLE, Role.GENERATOR, Role.LINK, Role.BATTERY)
+SINKS: tuple[Role, ...] = (Role.LOAD, Role.BATTERY, Role.LINK, Role.GRID)
 
 
 def split_flows(network: Network, schedules: Mapping[str, Schedule]) -> dict[str, dict[str, Floats]]:
@@ -25,7 +25,7 @@ def _split_site(site: str, network: Network, schedules: Mapping[str, Schedule]) 
         schedule = schedules[asset.address]
         net_kw = asset.injections(schedule)[site]
         # Generation behind a load's meter counts as renewable, and a standby draw as load.
-        source = Role.RENEWABLE if asset.role is Role.LOAD else asset.role
+        source: Role = Role.RENEWABLE if asset.role is Role.LOAD else asset.role
         sink = asset.role if asset.role in SINKS else Role.LOAD
         supplied_kw, drawn_kw = np.maximum(net_kw, 0.0), np.maximum(-net_kw, 0.0)
         if source is asset.role or supplied_kw.any():

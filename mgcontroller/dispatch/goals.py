@@ -19,7 +19,7 @@ from mgcontroller.timeline import Floats
 SLACK_SHARE = 1e-8
 SLACK = 1e-6
 # Keeps the last solve from spending that room, and marks a shortage in the marginal prices.
-SHORTAGE_COST = 100 * TYPICAL_COST
+SHORTAGE_COST = 1000 * TYPICAL_COST
 
 
 def solve_in_priority(model: Model, compiled: Compiled, solver: Solver, deadline: float) -> Solution:
@@ -47,7 +47,9 @@ def solve_in_priority(model: Model, compiled: Compiled, solver: Solver, deadline
                 limit = np.array([shortfall * (1 + SLACK_SHARE) + SLACK])
                 program = program.with_limits(columns[np.newaxis], weight[columns][np.newaxis], limit)
         best = rules.solve(replace(program, cost=program.cost + sum(weights) * SHORTAGE_COST), solver, deadline)
-        return replace(best, proven=proven and best.proven)
+        # A price set by a shortage is no sum of money.
+        duals = np.where(np.abs(best.duals) > SHORTAGE_COST / 4, np.copysign(np.inf, best.duals), best.duals)
+        return Solution(best.values, duals, proven and best.proven)
     except SolverError:
         if best is None:
             raise
