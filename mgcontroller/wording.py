@@ -1,7 +1,7 @@
 """Numbers inside sentences."""
 
 
-def format_number(value: float) -> str:
+def significant(value: float) -> str:
     """Write four significant digits without an exponent, whether the value is a price or a gigawatt."""
     if abs(value) >= 1000:
         return f"{value:,.0f}"

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from mgcontroller.config.quantity import QUANTITY_PARSER, AnyQuantity
 from mgcontroller.config.settings import Settings
 from mgcontroller.timeline import Floats, Timeline
-from mgcontroller.wording import format_number
+from mgcontroller.wording import significant
 
 if TYPE_CHECKING:
     from mgcontroller.modelling.scope import Scope
@@ -146,7 +146,7 @@ class Asset(Settings):
         if len(steps):
             when = "at" if len(steps) == 1 else f"in {len(steps)} steps from"
             energy_kwh = power_kw[steps].sum() * timeline.step_hours
-            yield f"{self.address}: {format_number(energy_kwh)} kWh {what} {when} {timeline.label(steps[0])}"
+            yield f"{self.address}: {significant(energy_kwh)} kWh {what} {when} {timeline.label(steps[0])}"
 
     def __hash__(self) -> int:
         return hash(self.address)

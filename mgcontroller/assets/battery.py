@@ -14,7 +14,7 @@ from mgcontroller.modelling.leftover import leftover_price
 from mgcontroller.modelling.model import Priority
 from mgcontroller.modelling.scope import Injection, Scope
 from mgcontroller.timeline import Floats
-from mgcontroller.wording import format_number
+from mgcontroller.wording import significant
 
 
 def _final_soc(value: object) -> object:
@@ -233,17 +233,17 @@ class Battery(Asset):
                 ("below its floor", self.min_soc) if initial_kwh < floor_kwh else ("above its ceiling", self.max_soc)
             )
             yield (
-                f"{self.address}: is at {format_number(100 * initial_kwh / self.capacity_kwh)}%, {side} of "
-                f"{format_number(100 * soc)}%; it goes no further out"
+                f"{self.address}: is at {significant(100 * initial_kwh / self.capacity_kwh)}%, {side} of "
+                f"{significant(100 * soc)}%; it goes no further out"
             )
         if isinstance(self.final_soc, float):
             short_kwh = self.final_soc * self.capacity_kwh - schedule["energy_kwh"][-1]
             if short_kwh > tolerance_kwh:
-                yield f"{self.address}: ends {format_number(short_kwh)} kWh short of final_soc = {self.final_soc:g}"
+                yield f"{self.address}: ends {significant(short_kwh)} kWh short of final_soc = {self.final_soc:g}"
         if "reserve_soc" in conditions.inputs:
             below_kwh = conditions.inputs["reserve_soc"] * self.capacity_kwh - schedule["energy_kwh"]
             for step in np.flatnonzero(below_kwh > tolerance_kwh)[:1]:
-                below = format_number(below_kwh[step])
+                below = significant(below_kwh[step])
                 yield f"{self.address}: is {below} kWh below its reserve at {timeline.label(step)}"
         if "forced_kw" in conditions.inputs:
             missed_kw = np.nan_to_num(np.abs(conditions.inputs["forced_kw"] - schedule["power_kw"]))

@@ -13,7 +13,7 @@ from mgcontroller.control.state import read_states, record_reading
 from mgcontroller.errors import InputError
 from mgcontroller.store.existing import open_existing
 from mgcontroller.timeline import format_local, format_utc
-from mgcontroller.wording import format_number
+from mgcontroller.wording import significant
 
 _READINGS = {Role.BATTERY: "soc", Role.GENERATOR: "power_kw", Role.GRID: "peak_kw"}
 
@@ -46,17 +46,17 @@ def set_command(session: Session, address: str, at: str | None, as_json: bool, *
         except ValueError as error:
             raise InputError(f"--soc: {error}") from None
         state = asset.state_from_soc(soc)
-        summary = f"{format_number(100 * soc)}% charged ({format_number(state['energy_kwh'])} kWh)"
+        summary = f"{significant(100 * soc)}% charged ({significant(state['energy_kwh'])} kWh)"
     elif isinstance(asset, Generator):
         power_kw = _only(readings, asset)
         if power_kw > asset.max_kw:
             raise InputError(f"--power-kw: {power_kw:g} is above the max_kw of {address} ({asset.max_kw:g})")
         state = _generator_state(session, address, power_kw, instant)
-        summary = f"on at {format_number(power_kw)} kW" if power_kw else "off"
+        summary = f"on at {significant(power_kw)} kW" if power_kw else "off"
     elif isinstance(asset, Grid):
         peak_kw = _only(readings, asset)
         state = asset.state_from_peak(peak_kw, config.span(instant, instant + 1))
-        summary = f"peak so far {format_number(peak_kw)} kW"
+        summary = f"peak so far {significant(peak_kw)} kW"
     else:
         raise InputError(f"{address} is a {asset.role}, which has no state; name a battery, a generator or a grid")
     with session.open_database() as database:

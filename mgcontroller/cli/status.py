@@ -16,7 +16,7 @@ from mgcontroller.config.schema import Config
 from mgcontroller.control.status import BatteryStatus, Status, read_status
 from mgcontroller.store.existing import open_existing
 from mgcontroller.timeline import format_local
-from mgcontroller.wording import format_number
+from mgcontroller.wording import significant
 
 _COLOURS = {"healthy": "green", "degraded": "yellow", "stopped": "red"}
 # What positive and negative power mean, by the asset's role.
@@ -75,7 +75,7 @@ def _battery_row(battery: BatteryStatus) -> list[str]:
     else:
         reading = f"a reading {format_age(battery.reading_age_seconds)} ago"
         origin = reading if battery.source == "reading" else f"setpoints since {reading}"
-    stored = f"{format_number(battery.energy_kwh)} of {format_number(battery.capacity_kwh)} kWh"
+    stored = f"{significant(battery.energy_kwh)} of {significant(battery.capacity_kwh)} kWh"
     return [battery.asset, f"[{gauge}] {battery.soc:4.0%}", stored, origin]
 
 
@@ -107,4 +107,4 @@ def _action(config: Config, address: str, power_kw: float) -> str:
 
 
 def _kilowatts(power_kw: float) -> str:
-    return f"{format_number(round(power_kw, 3))} kW"
+    return f"{significant(round(power_kw, 3))} kW"

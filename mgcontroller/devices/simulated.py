@@ -8,9 +8,9 @@ from sqlalchemy import Connection
 
 from mgcontroller.config.schema import Config
 from mgcontroller.control.state import read_states
-from mgcontroller.devices.plant import settle_step
 from mgcontroller.dispatch.plan import Setpoint
 from mgcontroller.dispatch.problem import Problem
+from mgcontroller.dispatch.settlement import settle_step
 from mgcontroller.store.database import Database
 from mgcontroller.store.outcomes import Outcome, latest_outcome_start, save_outcomes
 from mgcontroller.store.runs import IssuedSetpoint, load_inputs, read_setpoints

@@ -3,10 +3,10 @@ import random
 import pytest
 
 from mgcontroller.config.load import parse_config
-from mgcontroller.devices.plant import settle_step
 from mgcontroller.dispatch.check import find_breaches
 from mgcontroller.dispatch.plan import Setpoint
 from mgcontroller.dispatch.problem import Problem
+from mgcontroller.dispatch.settlement import settle_step
 
 BATTERY = {"capacity_kwh": 100, "charge_kw": 10, "discharge_kw": 10, "initial_soc": 0.5}
 RANDOM_NETWORKS = 300

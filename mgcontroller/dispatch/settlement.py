@@ -9,7 +9,7 @@ from typing import cast
 
 from mgcontroller.assets.base import Asset, Conditions, Role, Schedule
 from mgcontroller.assets.load import Load
-from mgcontroller.devices.plant_parts import NEGLIGIBLE_KW, Inverter, Line, Site, Unit, one_step, spread
+from mgcontroller.dispatch.equipment import NEGLIGIBLE_KW, Inverter, Line, Site, Unit, one_step, spread
 from mgcontroller.dispatch.plan import Setpoint
 from mgcontroller.dispatch.problem import Problem
 
