@@ -8,8 +8,7 @@ import click
 from mgcontroller.cli.output import format_number, json_option, print_json, print_json_list, print_table
 from mgcontroller.cli.plan_view import print_plan
 from mgcontroller.cli.session import Session
-from mgcontroller.errors import InputError
-from mgcontroller.store.runs import Run, latest_run, list_runs, load_plan, load_run
+from mgcontroller.store.runs import Run, find_run, list_runs, stored_plan
 from mgcontroller.timeline import format_local, format_utc
 
 _DEFAULT_LIMIT = 20
@@ -60,12 +59,8 @@ def list_command(
 def show_command(session: Session, run_id: int | None, as_json: bool) -> None:
     """Show the plan of a run, by default the latest."""
     with session.open_database(create=False) as database, database.reading() as connection:
-        run = latest_run(connection) if run_id is None else load_run(connection, run_id)
-        if run is None:
-            raise InputError(f"{database.name}: there is no run {'yet' if run_id is None else run_id}")
-        document = load_plan(connection, run.id)
-    if document is None:
-        raise InputError(f"{database.name}: the plan of run {run.id} is no longer stored")
+        run = find_run(connection, run_id)
+        document = stored_plan(connection, run.id)
     if as_json:
         print_json(_record(run) | document)
     else:

@@ -80,7 +80,7 @@ class Cycle:
             latest = _run_of_step(connection, start)
             if latest and latest != previous:
                 return CycleResult(latest, is_new=False)
-            run = save_run(connection, plan, now, revision)
+            run = save_run(connection, config, plan, now, revision, known)
             current = {key: state for key, state in states.items() if latest_state(connection, key, now) == bases[key]}
             record_estimates(connection, takeover, current)
         _log_run(config, run, plan)

@@ -1,17 +1,24 @@
 """Runs, with their plans and the setpoints they issued, and the cycles that failed."""
 
 import json
-import zlib
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
 from sqlalchemy import Column, Connection, insert, select
 
+from mgcontroller.assets.base import Conditions, Role
+from mgcontroller.config.schema import Config
+from mgcontroller.dispatch.problem import Problem
+from mgcontroller.errors import InputError
 from mgcontroller.store.database import upsert
+from mgcontroller.store.packing import fields_of, pack, unpack
+from mgcontroller.store.settings import load_settings, save_settings
 from mgcontroller.store.tables import failures, plans, runs, setpoints
 
 if TYPE_CHECKING:
+    from mgcontroller.control.state import AssetState
     from mgcontroller.dispatch.plan import Plan
 
 _LARGEST_ID = 2**31 - 1
@@ -48,26 +55,52 @@ class Failure:
     message: str
 
 
-def save_run(connection: Connection, plan: "Plan", issued_at: int, revision: int = 0) -> Run:
-    """Store a plan, what it was made from, and its first step's setpoints."""
-    document = plan.to_dict()
+_RUNS = select(*(runs.c[field.name] for field in fields(Run)))
+
+
+def save_run(
+    connection: Connection,
+    config: Config,
+    plan: "Plan",
+    issued_at: int,
+    revision: int = 0,
+    states: Mapping[str, "AssetState"] | None = None,
+) -> Run:
+    """Store a plan, what it was made from, and its first step's setpoints. `states` tells where each came from."""
+    document, problem = plan.to_dict(), plan.problem
     summary = {key: document[key] for key in ("status", "cost", "unserved_kwh", "solve_seconds", "warnings")}
-    row: dict[str, Any] = {"start": plan.problem.timeline.start, "revision": revision, "issued_at": issued_at} | summary
-    run = Run(id=connection.execute(insert(runs).returning(runs.c.id), row).scalar_one(), **row)
+    row: dict[str, Any] = {"start": problem.timeline.start, "revision": revision, "issued_at": issued_at} | summary
+    kept = {"settings_id": save_settings(connection, config), "first_step": _first_step(problem)}
+    run = Run(id=connection.execute(insert(runs).returning(runs.c.id), row | kept).scalar_one(), **row)
     inputs = {
-        address: {"state": own.state, "inputs": {key: values.tolist() for key, values in own.inputs.items()}}
-        for address, own in plan.problem.conditions.items()
+        "problem": fields_of(problem, without=("network", "conditions")),
+        "conditions": {address: fields_of(own, without=("timeline",)) for address, own in problem.conditions.items()},
+        "state_sources": {address: fields_of(own, without=("state",)) for address, own in (states or {}).items()},
     }
-    connection.execute(insert(plans), {"run_id": run.id, "document": _pack(document), "inputs": _pack(inputs)})
+    connection.execute(insert(plans), {"run_id": run.id, "document": pack(document), "inputs": pack(inputs)})
     upsert(connection, setpoints, (vars(setpoint) | {"run_id": run.id} for setpoint in plan.setpoints()))
     return run
+
+
+def _first_step(problem: Problem) -> str:
+    """Keep what the settings do not tell and costs depend on: inputs that vary, billing peaks, generators' states."""
+    inputs: dict[str, dict[str, float]] = {}
+    states = {}
+    for asset in problem.network:
+        own = problem.conditions[asset.address]
+        for key, values in own.inputs.items():
+            if values[0] != asset.quantities.get(key) and not math.isnan(values[0]):
+                inputs.setdefault(asset.address, {})[key] = float(f"{values[0]:.12g}")
+        if asset.role is Role.GENERATOR or getattr(asset, "demand_charge", 0.0):
+            states[asset.address] = own.state
+    return json.dumps([inputs, states], separators=(",", ":"))
 
 
 def list_runs(
     connection: Connection, start: int | None = None, end: int | None = None, limit: int | None = None
 ) -> list[Run]:
     """Return, newest first, the runs of steps that begin from `start` up to, but not including, `end`."""
-    query = select(runs).order_by(runs.c.start.desc(), runs.c.revision.desc()).limit(limit)
+    query = _RUNS.order_by(runs.c.start.desc(), runs.c.revision.desc()).limit(limit)
     if start is not None:
         query = query.where(runs.c.start >= start)
     if end is not None:
@@ -77,7 +110,7 @@ def list_runs(
 
 def latest_run(connection: Connection, now: int | None = None) -> Run | None:
     """Return the last revision of the last step that was commanded, by `now` if that is given."""
-    query = select(runs).order_by(runs.c.start.desc(), runs.c.revision.desc()).limit(1)
+    query = _RUNS.order_by(runs.c.start.desc(), runs.c.revision.desc()).limit(1)
     if now is not None:
         query = query.where(runs.c.start <= now, runs.c.issued_at <= now)
     row = connection.execute(query).first()
@@ -85,7 +118,7 @@ def latest_run(connection: Connection, now: int | None = None) -> Run | None:
 
 
 def load_run(connection: Connection, run_id: int) -> Run | None:
-    row = connection.execute(select(runs).where(runs.c.id == run_id)).first() if 0 < run_id <= _LARGEST_ID else None
+    row = connection.execute(_RUNS.where(runs.c.id == run_id)).first() if 0 < run_id <= _LARGEST_ID else None
     return Run(**row._mapping) if row else None
 
 
@@ -96,7 +129,34 @@ def load_plan(connection: Connection, run_id: int) -> dict[str, Any] | None:
 
 def load_inputs(connection: Connection, run_id: int) -> dict[str, Any] | None:
     """Return the `state` and `inputs` that each asset was planned from."""
-    return _unpack(connection, plans.c.inputs, run_id)
+    return (_unpack(connection, plans.c.inputs, run_id) or {}).get("conditions")
+
+
+def load_state_sources(connection: Connection, run_id: int) -> dict[str, dict[str, Any]]:
+    """Return the `source` of each state that a run was planned from, and the time and age of its last reading."""
+    return (_unpack(connection, plans.c.inputs, run_id) or {}).get("state_sources", {})
+
+
+def find_run(connection: Connection, run_id: int | None) -> Run:
+    """Return the run that a user named, or the latest."""
+    run = latest_run(connection) if run_id is None else load_run(connection, run_id)
+    if run is None:
+        raise InputError(f"there is no run {'yet' if run_id is None else run_id}")
+    return run
+
+
+def stored_plan(connection: Connection, run_id: int) -> dict[str, Any]:
+    """Like `load_plan`, but a pruned plan is an InputError."""
+    return _unpruned(connection, plans.c.document, run_id)
+
+
+def stored_problem(connection: Connection, run_id: int) -> tuple[Config, Problem]:
+    """Return the settings and the problem that a run was planned from. Its series are only names."""
+    stored = _unpruned(connection, plans.c.inputs, run_id)
+    config = load_settings(connection, connection.execute(select(runs.c.settings_id).filter_by(id=run_id)).scalar_one())
+    timeline = stored["problem"]["timeline"]
+    conditions = {address: Conditions(timeline=timeline, **own) for address, own in stored["conditions"].items()}
+    return config, Problem(network=config.network, conditions=conditions, **stored["problem"])
 
 
 def read_setpoints(
@@ -126,10 +186,15 @@ def latest_failure(connection: Connection, now: int) -> Failure | None:
     return Failure(row.at, row.message) if row else None
 
 
-def _pack(document: dict[str, Any]) -> bytes:
-    return zlib.compress(json.dumps(document, separators=(",", ":")).encode())
+def _unpruned(connection: Connection, column: Column[bytes], run_id: int) -> dict[str, Any]:
+    if (document := _unpack(connection, column, find_run(connection, run_id).id)) is None:
+        raise InputError(
+            f"the plan of run {run_id} is no longer stored: it has been pruned, with its inputs. "
+            "`mgctl history` and `mgctl report` still cover its step"
+        )
+    return document
 
 
 def _unpack(connection: Connection, column: Column[bytes], run_id: int) -> dict[str, Any] | None:
     packed = connection.scalar(select(column).where(plans.c.run_id == run_id))
-    return None if packed is None else json.loads(zlib.decompress(packed))
+    return None if packed is None else unpack(packed)

@@ -66,6 +66,16 @@ states = Table(
     sqlite_with_rowid=False,
 )
 
+# Each distinct set of settings that a run was planned under, as JSON.
+settings = Table(
+    "settings",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("digest", String, nullable=False),
+    Column("document", String, nullable=False),
+    UniqueConstraint("digest"),
+)
+
 runs = Table(
     "runs",
     metadata,
@@ -79,6 +89,9 @@ runs = Table(
     Column("unserved_kwh", Double, nullable=False),
     Column("solve_seconds", Double, nullable=False),
     Column("warnings", JSON, nullable=False),
+    Column("settings_id", ForeignKey("settings.id")),
+    # As JSON, what reports need of the first step once the plan is pruned.
+    Column("first_step", String),
     UniqueConstraint("start", "revision"),
 )
 

@@ -40,6 +40,13 @@ def upgrade() -> None:
         sqlite_with_rowid=False,
     )
     op.create_table(
+        "settings",
+        Column("id", Integer, primary_key=True),
+        Column("digest", String, nullable=False),
+        Column("document", String, nullable=False),
+        UniqueConstraint("digest"),
+    )
+    op.create_table(
         "runs",
         Column("id", Integer, primary_key=True),
         Column("start", BigInteger, nullable=False),
@@ -50,6 +57,8 @@ def upgrade() -> None:
         Column("unserved_kwh", Double, nullable=False),
         Column("solve_seconds", Double, nullable=False),
         Column("warnings", JSON, nullable=False),
+        Column("settings_id", Integer, ForeignKey("settings.id")),
+        Column("first_step", String),
         UniqueConstraint("start", "revision"),
     )
     op.create_table(

@@ -1,0 +1,43 @@
+"""The settings that runs were planned under, stored once for each distinct content."""
+
+import hashlib
+import json
+from datetime import date, time
+from pathlib import Path
+
+from sqlalchemy import Connection, insert, select
+
+from mgcontroller.config.load import parse_config
+from mgcontroller.config.schema import Config
+from mgcontroller.store.tables import settings
+
+
+def save_settings(connection: Connection, config: Config) -> int:
+    """Return the id of the settings that shape a plan. Other tables can hold secrets, so they are left out."""
+    control = config.control.model_dump(exclude_none=True)
+    document = {
+        "timezone": config.timezone.key,
+        "currency": config.currency,
+        "control": {
+            field.alias or name: f"{control[name]}s" if field.alias and name.endswith("_seconds") else control[name]
+            for name, field in type(config.control).model_fields.items()
+            if name in control
+        },
+        "series": {name: {} for name in config.network.series_names},
+        "sites": config.sites,
+        "links": config.links,
+    }
+    text = json.dumps(document, separators=(",", ":"), default=_as_typed)
+    digest = hashlib.sha256(text.encode()).hexdigest()
+    known = connection.scalar(select(settings.c.id).where(settings.c.digest == digest))
+    row = {"digest": digest, "document": text}
+    return known or connection.execute(insert(settings).returning(settings.c.id), row).scalar_one()
+
+
+def load_settings(connection: Connection, settings_id: int) -> Config:
+    text = connection.execute(select(settings.c.document).where(settings.c.id == settings_id)).scalar_one()
+    return parse_config(json.loads(text), Path("the stored settings"))
+
+
+def _as_typed(value: date | time) -> str:
+    return value.strftime("%H:%M") if isinstance(value, time) else value.isoformat()
