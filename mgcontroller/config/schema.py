@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field
 
+from mgcontroller.config.alerts import AlertSettings
 from mgcontroller.config.control import ControlSettings
 from mgcontroller.config.network import Network
 from mgcontroller.config.series import SeriesSettings
@@ -21,6 +22,7 @@ class Config(Settings):
     currency: str = Field("EUR", description="A label for money; nothing is converted.")
     database: str = Field("mgctl.db", min_length=1, description="A path or a SQLAlchemy URL.")
     control: ControlSettings = Field(default_factory=ControlSettings, description="Steps, horizon and solver.")
+    alerts: AlertSettings = Field(default_factory=AlertSettings, description="Who is told when health changes.")
     series: dict[str, SeriesSettings] = Field(default_factory=dict, description="Named time series.")
     sites: dict[str, Any] = Field(default_factory=dict, description="Each site's assets.")
     links: dict[str, Any] = Field(default_factory=dict, description="Lines between sites.")
