@@ -9,6 +9,8 @@ import numpy as np
 from mgcontroller.cli.output import format_count, json_option, print_json, print_warnings
 from mgcontroller.cli.session import Session
 from mgcontroller.config.schema import Config
+from mgcontroller.control.plausibility import unit_warnings
+from mgcontroller.dispatch.problem import Problem
 from mgcontroller.errors import InputError
 from mgcontroller.series.availability import available_steps
 from mgcontroller.series.combined import CombinedSeries, open_series
@@ -30,7 +32,7 @@ def command(session: Session, at: str | None, as_json: bool) -> None:
     with open_existing(session.database_location) as database:
         source = open_series(config, database)
         spans = _read_all(config, source)
-        warnings = [*_warnings(config, source, spans, now)]
+        warnings = [*_warnings(config, source, spans, now), *_unit_warnings(config, source, spans, now)]
     if as_json:
         series = {name: _record(span) for name, span in spans.items()}
         print_json({"assets": list(config.network.assets), "series": series, "warnings": warnings})
@@ -80,6 +82,18 @@ def _warnings(config: Config, source: CombinedSeries, spans: dict[str, Span | No
             if len(gaps):
                 first = horizon.label(gaps[0])
                 yield f'series "{name}" lacks {len(gaps)} of the next {expected} steps, first at {first}'
+
+
+def _unit_warnings(config: Config, source: CombinedSeries, spans: dict[str, Span | None], now: int) -> list[str]:
+    """Judge each series by the horizon's length of its values that lies nearest to now."""
+    horizon, series = config.horizon(now), {}
+    for name in config.network.series_names:
+        first, last = spans[name] or (horizon.start, horizon.end)
+        start = max(first, min(horizon.start, last - config.control.horizon_seconds))
+        values = source.read(name, config.horizon(start))
+        # Repeating the known values over the gaps keeps their scale.
+        series[name] = np.resize(values[~np.isnan(values)], horizon.count)
+    return unit_warnings(config, Problem.from_series(config.network, horizon, series, {}))
 
 
 def _record(span: Span | None) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 import gc
 import importlib
 import io
-import logging
 import os
 import sys
 from pathlib import Path
@@ -13,6 +12,7 @@ import click
 
 from mgcontroller.cli.session import Session
 from mgcontroller.errors import ControllerError, InputError
+from mgcontroller.logs import set_up_logging
 
 # Each is `command` in mgcontroller.cli.NAME, imported only when used so that `status` starts quickly.
 COMMANDS = {
@@ -25,7 +25,9 @@ COMMANDS = {
     "history": "List the setpoints that were issued.",
     "runs": "List stored runs, or show the plan of one.",
     "state": "Record a reading, such as a battery's state of charge.",
+    "override": "Hold or force a battery, keep a reserve, or mark an asset as out.",
     "series": "List, show and import time series.",
+    "db": "Back up, prune or upgrade the database.",
 }
 
 
@@ -106,13 +108,20 @@ def _describe(error: Exception) -> str:
     help="The database, instead of the configured one.",
 )
 @click.option("--debug", is_flag=True, help="Log in detail, and show the traceback of a failure.")
+@click.option(
+    "--log-format",
+    type=click.Choice(["text", "json"]),
+    default="text",
+    envvar="MGCTL_LOG_FORMAT",
+    show_envvar=True,
+    help="How the log on standard error is written.",
+)
 @click.version_option(package_name="mgcontroller", prog_name="mgctl")
 @click.pass_context
-def main(context: click.Context, config_path: Path, database: str | None, debug: bool) -> None:
+def main(context: click.Context, config_path: Path, database: str | None, debug: bool, log_format: str) -> None:
     """Plan and run microgrids: batteries, renewables, generators, loads and grid connections."""
     # A name that the terminal's encoding lacks must not stop a command.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%dT%H:%M:%S%z")
-    logging.getLogger("mgcontroller").setLevel(logging.DEBUG if debug else logging.INFO)
+    set_up_logging(log_format, debug)
     context.obj = Session(config_path, database)

@@ -9,11 +9,17 @@ import click
 from tabulate import tabulate
 
 from mgcontroller.spreadsheet import write_csv
-from mgcontroller.timeline import DAY_SECONDS, HOUR_SECONDS, MINUTE_SECONDS
+from mgcontroller.wording import format_age as format_age
 
 MISSING = "-"
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document and nothing else.")
+csv_option = click.option("--csv", "as_csv", is_flag=True, help="Print CSV, with times in UTC.")
+
+
+def refuse_both_formats(as_json: bool, as_csv: bool) -> None:
+    if as_json and as_csv:
+        raise click.UsageError("give either --json or --csv")
 
 
 def print_json(document: object) -> None:
@@ -59,14 +65,6 @@ def format_column(values: Sequence[float | None], digits: int = 3) -> list[str]:
 
 def format_money(amount: float, currency: str) -> str:
     return f"{format_number(amount)} {currency}"
-
-
-def format_age(seconds: float) -> str:
-    """Write a length of time roughly: "40 s", "12 min", "5 h" or "3 d"."""
-    for unit, size in (("d", DAY_SECONDS), ("h", HOUR_SECONDS), ("min", MINUTE_SECONDS)):
-        if abs(seconds) >= 2 * size:
-            return f"{seconds / size:.0f} {unit}"
-    return f"{seconds:.0f} s"
 
 
 def format_count(count: int, noun: str) -> str:

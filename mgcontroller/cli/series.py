@@ -11,26 +11,28 @@ from pydantic import ValidationError
 
 from mgcontroller.cli.output import (
     MISSING,
+    csv_option,
     format_column,
     format_count,
     json_option,
+    print_csv,
     print_json,
     print_table,
     print_warnings,
+    refuse_both_formats,
 )
 from mgcontroller.cli.session import Session
 from mgcontroller.config.schema import Config
 from mgcontroller.config.series import SeriesSettings
 from mgcontroller.config.settings import suggestion
 from mgcontroller.errors import InputError
+from mgcontroller.limits import SHOWN_STEPS
 from mgcontroller.series.combined import CombinedSeries, open_series
 from mgcontroller.series.coverage import describe_coverage
 from mgcontroller.series.gaps import fill_short_gaps, gap_margin
 from mgcontroller.store.database import Database
 from mgcontroller.store.series import write_series
 from mgcontroller.timeline import HOUR_SECONDS, MINUTE_SECONDS, Floats, format_duration, format_local, format_utc
-
-MOST_SHOWN_STEPS = 5_000_000
 
 
 @click.group()
@@ -76,9 +78,13 @@ def list_series(session: Session, as_json: bool) -> None:
 @click.option("--from", "start_text", metavar="TIME", help="The first step. Absent: that of the first value.")
 @click.option("--to", "end_text", metavar="TIME", help="The end, exclusive. Absent: that of the last value.")
 @json_option
+@csv_option
 @click.pass_obj
-def show(session: Session, name: str, start_text: str | None, end_text: str | None, as_json: bool) -> None:
+def show(
+    session: Session, name: str, start_text: str | None, end_text: str | None, as_json: bool, as_csv: bool
+) -> None:
     """Show the known values of a series, on the control step."""
+    refuse_both_formats(as_json, as_csv)
     config = session.config
     _find(config, name)
     start, end = session.span(start_text, end_text)
@@ -90,8 +96,7 @@ def show(session: Session, name: str, start_text: str | None, end_text: str | No
             start = end = config.step_start(0)
         timeline = config.span(start, end)
         count = timeline.count
-        if count > MOST_SHOWN_STEPS:
-            raise InputError(f"{count:,} steps are too many to show; narrow them with --from and --to")
+        SHOWN_STEPS.check(count)
         margin = gap_margin(timeline)
         wider = source.read(name, timeline.window(-margin, count + 2 * margin))
     known = wider[margin : margin + count]
@@ -100,6 +105,8 @@ def show(session: Session, name: str, start_text: str | None, end_text: str | No
     if as_json:
         steps = [format_utc(instant) for instant in timeline.starts.tolist()]
         print_json({"steps": steps, "values": values, "filled": filled})
+    elif as_csv:
+        print_csv(["start", name], zip(map(format_utc, timeline.starts.tolist()), values, strict=True))
     elif np.isnan(known).all():
         click.echo(f'No values to show: series "{name}" {describe_coverage(covered, config.timezone)}.')
     else:

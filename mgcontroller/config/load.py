@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
+from mgcontroller import limits
 from mgcontroller.assets import site_kinds
 from mgcontroller.assets.base import Asset
 from mgcontroller.assets.link import Link
@@ -23,9 +24,13 @@ LONGEST_NAME = 100
 
 def load_config(path: str | Path) -> Config:
     """Read and check a configuration file. Raises InputError if it is not usable."""
-    path = Path(path)
+    return read_config(Path(path), Path(path))
+
+
+def read_config(source: Path, path: Path) -> Config:
+    """Read `source`, which may be a copy, as the file at `path`."""
     try:
-        content = path.read_bytes()
+        content = source.read_bytes()
         has_wide_mark = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         document = tomllib.loads(content.decode("utf-16" if has_wide_mark else "utf-8-sig"))
     except FileNotFoundError:
@@ -35,7 +40,7 @@ def load_config(path: str | Path) -> Config:
     except UnicodeDecodeError as error:
         line = content[: error.start].count(b"\n") + 1
         raise InputError(f"{path}: line {line} is not UTF-8 text; save the file as UTF-8") from None
-    except (ValueError, RecursionError) as error:
+    except (ValueError, RecursionError, limits.LimitExceeded) as error:
         raise InputError(f"{path}: {error}") from None
     return parse_config(document, path)
 
@@ -48,6 +53,7 @@ def parse_config(document: dict[str, Any], path: Path = Path("mgctl.toml")) -> C
         except ValueError as error:
             raise InputError(f"timezone: {error}") from None
         series = _named_tables(document.get("series", {}), "series")
+        limits.SERIES.check(len(series))
         context = {"path": path.absolute(), "folder": path.absolute().parent, "zone": zone, "series": series}
         # Checked before the assets, so that a misspelt [series] is reported as that and not as a missing series.
         config = _validate(Config, document, "", context | {"network": Network([])})
@@ -59,8 +65,13 @@ def parse_config(document: dict[str, Any], path: Path = Path("mgctl.toml")) -> C
 
 
 def _read_network(config: Config, context: dict[str, Any]) -> Network:
+    limits.SITES.check(len(config.sites))
+    limits.STEPS.check(config.control.step_count)
+    tables = list(_asset_tables(config))
+    limits.ASSETS.check(len(tables))
+    limits.ASSET_STEPS.check(len(tables) * config.control.step_count)
     assets: dict[str, tuple[str, Asset]] = {}
-    for kind, site, name, table, place in _asset_tables(config):
+    for kind, site, name, table, place in tables:
         asset = _validate(kind, table, place, context | {"site": site, "name": name})
         if asset.address in assets:
             raise InputError(f'{place}: "{asset.address}" is already the name of {assets[asset.address][0]}')

@@ -34,6 +34,8 @@ class AssetState:
     source: Literal["configured", "reading", "estimate"]
     reading_at: int | None
     reading_age_seconds: int | None
+    # The newest reading, where it was not believed.
+    doubted: StoredState | None = None
 
 
 def in_force_from(start: int, seconds: int, issued_at: int, revision: int) -> int:
@@ -53,15 +55,28 @@ def read_states(config: Config, connection: Connection, now: int, until: int | N
         if stored is None:
             states[asset.address] = AssetState(asset.initial_state(), "configured", None, None)
             continue
-        state, source = _within_capacity(asset, asset.initial_state() | stored.state), stored.source
+        state, is_carried = _within_capacity(asset, asset.initial_state() | stored.state), stored.source != "reading"
         # Time that no record covers changes nothing: a battery is idle, and a generator keeps its output.
         for record, start, end in _stretches(records[asset.address], stored.at, until):
             conditions = Conditions(Timeline(start, end - start, 1, config.timezone), state, {})
-            state, source = _advance(asset, record, conditions), "estimate"
+            state, is_carried = _advance(asset, record, conditions), True
         reading = latest_state(connection, asset.address, now, "reading")
         reading_at, age_seconds = (reading.at, now - reading.at) if reading else (None, None)
-        states[asset.address] = AssetState(state, source, reading_at, age_seconds)
+        doubted = latest_state(connection, asset.address, now, "doubted") if reading else None
+        if reading and doubted and doubted.at <= reading.at:
+            doubted = None
+        states[asset.address] = AssetState(
+            state, "estimate" if is_carried else "reading", reading_at, age_seconds, doubted
+        )
     return states
+
+
+def carry_forward(config: Config, setpoint: IssuedSetpoint, state: State, start: int, end: int) -> State:
+    """Return an asset's state at `end`, given its state at `start` and a setpoint that the database does not hold."""
+    for record, first, last in _stretches([setpoint], start, end):
+        conditions = Conditions(Timeline(first, last - first, 1, config.timezone), state, {})
+        state = _advance(config.network.assets[setpoint.asset], record, conditions)
+    return state
 
 
 def record_reading(config: Config, db: Database, address: str, at: int, state: State) -> None:

@@ -10,7 +10,7 @@ from mgcontroller.assets.base import State
 from mgcontroller.store.database import upsert
 from mgcontroller.store.tables import states
 
-Source = Literal["reading", "estimate"]
+Source = Literal["reading", "estimate", "doubted"]
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,21 @@ def record_reading(connection: Connection, asset: str, at: int, state: State) ->
     """Store a reading. One that arrives late still counts: the estimates made without it are dropped."""
     drop_estimates(connection, asset, at)
     upsert(connection, states, [{"asset": asset, "source": "reading", "at": at, "state": state}])
+
+
+def record_doubted(connection: Connection, asset: str, at: int, state: State) -> None:
+    """Store a reading that no plan starts from."""
+    upsert(connection, states, [{"asset": asset, "source": "doubted", "at": at, "state": state}])
+
+
+def doubted_readings(connection: Connection, asset: str, after: int, before: int) -> list[StoredState]:
+    """Return those strictly between two instants, newest first."""
+    rows = connection.execute(
+        select(states.c.at, states.c.state)
+        .where(states.c.asset == asset, states.c.source == "doubted", states.c.at > after, states.c.at < before)
+        .order_by(states.c.at.desc())
+    )
+    return [StoredState("doubted", row.at, row.state) for row in rows]
 
 
 def record_estimates(connection: Connection, at: int, estimates: Mapping[str, State]) -> None:
@@ -41,7 +56,7 @@ def drop_estimates(connection: Connection, asset: str, start: int) -> None:
 
 
 def latest_state(connection: Connection, asset: str, now: int, source: Source | None = None) -> StoredState | None:
-    """Return the newest state at or before `now`, from one source or from either."""
+    """Return the newest state at or before `now`, from one source, or else a reading or an estimate."""
     if source is None:
         # An estimate of the same instant as a reading was made from it, or it would have been dropped.
         found = [latest_state(connection, asset, now, "estimate"), latest_state(connection, asset, now, "reading")]

@@ -3,6 +3,7 @@
 from sqlalchemy import (
     JSON,
     BigInteger,
+    Boolean,
     Column,
     Double,
     ForeignKey,
@@ -46,6 +47,18 @@ forecasts = Table(
     sqlite_with_rowid=False,
 )
 
+# The last few changes to each series, from which a reader in any process can tell what it must read again.
+series_changes = Table(
+    "series_changes",
+    metadata,
+    Column("series", String, primary_key=True),
+    Column("version", BigInteger, primary_key=True),
+    # The changed rows start between these two. A null `first_start` is the series' beginning.
+    Column("first_start", BigInteger),
+    Column("last_start", BigInteger, nullable=False),
+    sqlite_with_rowid=False,
+)
+
 # What each series' files and settings looked like when they were last taken in.
 imports = Table(
     "imports",
@@ -55,7 +68,7 @@ imports = Table(
     Column("imported_at", BigInteger, nullable=False),
 )
 
-# An asset's state at an instant: a reading, or the estimate that a cycle planned from.
+# An asset's state at an instant: a reading, a doubted reading, or the estimate that a cycle planned from.
 states = Table(
     "states",
     metadata,
@@ -109,7 +122,8 @@ setpoints = Table(
     "setpoints",
     metadata,
     Column("start", BigInteger, primary_key=True),
-    Column("run_id", ForeignKey("runs.id"), primary_key=True),
+    # Without the index, deleting a run would read every setpoint.
+    Column("run_id", ForeignKey("runs.id"), primary_key=True, index=True),
     Column("asset", String, primary_key=True),
     Column("seconds", Integer, nullable=False),
     Column("power_kw", Double, nullable=False),
@@ -127,6 +141,23 @@ outcomes = Table(
     Column("power_kw", Double, nullable=False),
     Column("details", JSON, nullable=False),
     sqlite_with_rowid=False,
+)
+
+# Operators' orders. `is_planned` is false from when one is set or cleared until a run has taken that in.
+overrides = Table(
+    "overrides",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("asset", String, nullable=False),
+    Column("kind", String, nullable=False),
+    Column("start", BigInteger, nullable=False),
+    Column("end", BigInteger, nullable=False),
+    Column("power_kw", Double),
+    Column("soc", Double),
+    Column("note", String, nullable=False),
+    Column("created_at", BigInteger, nullable=False),
+    Column("cleared_at", BigInteger),
+    Column("is_planned", Boolean, nullable=False),
 )
 
 # Cycles that issued no setpoints, and why.

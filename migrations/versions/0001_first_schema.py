@@ -1,7 +1,18 @@
 """The first schema."""
 
 from alembic import op
-from sqlalchemy import JSON, BigInteger, Column, Double, ForeignKey, Integer, LargeBinary, String, UniqueConstraint
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Integer,
+    LargeBinary,
+    String,
+    UniqueConstraint,
+)
 
 revision = "0001"
 down_revision = None
@@ -23,6 +34,14 @@ def upgrade() -> None:
         Column("issued_at", BigInteger, primary_key=True),
         Column("seconds", Integer, nullable=False),
         Column("value", Double, nullable=False),
+        sqlite_with_rowid=False,
+    )
+    op.create_table(
+        "series_changes",
+        Column("series", String, primary_key=True),
+        Column("version", BigInteger, primary_key=True),
+        Column("first_start", BigInteger),
+        Column("last_start", BigInteger, nullable=False),
         sqlite_with_rowid=False,
     )
     op.create_table(
@@ -77,6 +96,7 @@ def upgrade() -> None:
         Column("details", JSON, nullable=False),
         sqlite_with_rowid=False,
     )
+    op.create_index("ix_setpoints_run_id", "setpoints", ["run_id"])
     op.create_table(
         "outcomes",
         Column("start", BigInteger, primary_key=True),
@@ -85,6 +105,20 @@ def upgrade() -> None:
         Column("power_kw", Double, nullable=False),
         Column("details", JSON, nullable=False),
         sqlite_with_rowid=False,
+    )
+    op.create_table(
+        "overrides",
+        Column("id", Integer, primary_key=True),
+        Column("asset", String, nullable=False),
+        Column("kind", String, nullable=False),
+        Column("start", BigInteger, nullable=False),
+        Column("end", BigInteger, nullable=False),
+        Column("power_kw", Double),
+        Column("soc", Double),
+        Column("note", String, nullable=False),
+        Column("created_at", BigInteger, nullable=False),
+        Column("cleared_at", BigInteger),
+        Column("is_planned", Boolean, nullable=False),
     )
     op.create_table(
         "failures",

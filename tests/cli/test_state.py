@@ -9,7 +9,7 @@ GENERATOR = '[sites.farm.generators.diesel]\nmax_kw = 5\nmin_kw = 1\nenergy_cost
         ("farm/main --soc 80", "(80% is 0.8)"),
         ("farm/main --soc nan", "not a usable number"),
         ("farm/main --soc -0.1", "negative"),
-        ("farm/main", "takes --soc"),
+        ("farm/main", "takes soc or energy_kwh"),
         ("farm/main --soc 0.5 --peak-kw 3", "no other reading"),
         ("farm/mouse --soc 0.5", 'did you mean "farm/main"?'),
         ("farm/house --soc 0.5", "has no state"),

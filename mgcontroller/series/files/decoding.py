@@ -5,10 +5,12 @@ import csv
 import io
 import re
 import warnings
+import zipfile
 from dataclasses import dataclass
 from datetime import date, time, timedelta
 from itertools import islice
 
+from mgcontroller.limits import WORKBOOK_BYTES, LimitExceeded
 from mgcontroller.series.files.faults import FileFault
 from mgcontroller.series.files.patterns import is_numeric_stamp, is_stamp
 
@@ -102,12 +104,16 @@ def _read_workbook(content: bytes) -> list[Grid]:
     import openpyxl
 
     try:
+        # The stated sizes can be trusted, since zipfile never unpacks more than them.
+        WORKBOOK_BYTES.check(sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()))
         with warnings.catch_warnings(action="ignore"):
             grids = []
             for sheet in openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets:
                 sheet.reset_dimensions()  # many exporters declare a wrong size
                 grids.append(Grid([tuple(map(_cell_text, row)) for row in sheet.values], sheet=sheet.title))
             return grids
+    except LimitExceeded:
+        raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
         raise FileFault(f"not a readable .xlsx workbook ({error}); save it as .xlsx or CSV") from None
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from mgcontroller.config.series import SeriesSettings
 from mgcontroller.errors import InputError
+from mgcontroller.limits import LimitExceeded
 from mgcontroller.series.files.columns import TimeColumn, choose_rows, choose_time_columns, choose_value_column
 from mgcontroller.series.files.counters import counted_energy
 from mgcontroller.series.files.faults import FileFault, quoted
@@ -63,6 +64,8 @@ def read_file(path: Path, settings: SeriesSettings, default_zone: ZoneInfo) -> t
         return _read_table(path, table, settings, default_zone)
     except OSError as error:
         raise InputError(f"{place}: cannot be read: {error.strerror}") from None
+    except LimitExceeded as error:
+        raise InputError(f"{place}: {error}") from None
     except FileFault as fault:
         raise InputError(f"{place}, row {fault.row}: {fault}" if fault.row else f"{place}: {fault}") from None
 

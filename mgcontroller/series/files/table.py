@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mgcontroller.config.settings import suggestion
+from mgcontroller.limits import DATA_FILE_BYTES, read_within
 from mgcontroller.series.files.decoding import SAMPLE_ROWS, Grid, read_grids
 from mgcontroller.series.files.faults import FileFault, quoted
 from mgcontroller.series.files.patterns import is_number, is_numeric_stamp, is_stamp
@@ -93,7 +94,7 @@ def load_table(path: Path, encoding: str | None, sheet: str | None, column: str 
 def _load_sheets(path: Path, encoding: str | None, version: tuple[int, ...]) -> dict[str | None, Table | FileFault]:
     """Parse a file once for all the series in it. `version` only keys the cache."""
     sheets: dict[str | None, Table | FileFault] = {}
-    for grid in read_grids(path.read_bytes(), encoding):
+    for grid in read_grids(read_within(path, DATA_FILE_BYTES), encoding):
         try:
             sheets[grid.sheet] = _find_table(grid)
         except FileFault as fault:

@@ -1,0 +1,149 @@
+"""`mgctl override`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from mgcontroller.cli.output import json_option, print_json, print_table, print_warnings
+from mgcontroller.cli.session import Session
+from mgcontroller.control.orders import clear_overrides, set_override
+from mgcontroller.control.overrides import Kind, Override, check_override
+from mgcontroller.errors import InputError
+from mgcontroller.store.existing import open_existing
+from mgcontroller.store.overrides import all_overrides, standing_overrides
+from mgcontroller.timeline import format_local, parse_duration
+
+_at_option = click.option("--at", metavar="TIME", help="Act as of this time instead of now.")
+
+
+@click.group("override")
+def command() -> None:
+    """Hold or force a battery, keep a reserve, or mark an asset as out, for a limited time.
+
+    An override holds in every step that it touches. The next cycle takes it in, even inside a step.
+    """
+
+
+def _setter(function: Callable[..., None]) -> click.Command:
+    for decorate in (
+        click.pass_obj,
+        json_option,
+        _at_option,
+        click.option("--note", default="", metavar="TEXT", help="Why, for the record."),
+        click.option("--from", "start_text", metavar="TIME", help="When it starts. Absent: now."),
+        click.option("--until", "end_text", metavar="TIME", help="When it ends."),
+        click.option("--for", "duration", metavar="DURATION", help="How long it lasts, such as 90min or 2h."),
+        click.argument("address", metavar="ASSET"),
+    ):
+        function = decorate(function)
+    return command.command()(function)
+
+
+@_setter
+def hold(session: Session, **options: Any) -> None:
+    """Keep a battery from charging or discharging."""
+    _set(session, "hold", **options)
+
+
+@_setter
+@click.option("--power-kw", type=float, required=True, metavar="X", help="Positive discharges; negative charges.")
+def force(session: Session, **options: Any) -> None:
+    """Run a battery at a fixed power, as far as its limits allow."""
+    _set(session, "force", **options)
+
+
+@_setter
+@click.option("--soc", type=float, required=True, metavar="X", help="The state of charge to keep, from 0 to 1.")
+def reserve(session: Session, **options: Any) -> None:
+    """Charge a battery to a level and keep it there, unless load would go unserved."""
+    _set(session, "reserve", **options)
+
+
+@_setter
+def out(session: Session, **options: Any) -> None:
+    """Mark a generator, link, grid, battery or renewable as out of service."""
+    _set(session, "out", **options)
+
+
+@command.command("list")
+@click.option("--all", "everything", is_flag=True, help="Also list those that have ended or were cleared.")
+@_at_option
+@json_option
+@click.pass_obj
+def list_overrides(session: Session, everything: bool, at: str | None, as_json: bool) -> None:
+    """List the overrides in force and to come."""
+    config, now = session.config, session.instant(at)
+    step = config.span(now, now + 1)
+    found = []
+    with open_existing(session.database_location) as database:
+        if database is not None:
+            with database.reading() as connection:
+                found = all_overrides(connection) if everything else standing_overrides(connection, step.start)
+    if as_json:
+        print_json([override.to_dict() for override in found])
+        return
+    rows = []
+    for one in found:
+        state = "ended" if one.end <= step.start else "to come" if one.start >= step.end else "in force"
+        if one.cleared_at is not None:
+            state = f"cleared {format_local(one.cleared_at, config.timezone)}"
+        times = (format_local(instant, config.timezone) for instant in (one.start, one.end))
+        rows.append([one.id, one.asset, one.order, *times, state, one.note])
+    if rows:
+        print_table(["id", "asset", "order", "from", "until", "state", "note"], rows, right={0})
+    else:
+        click.echo("No overrides.")
+
+
+@command.command()
+@click.argument("target", metavar="[ID|ASSET]", required=False)
+@click.option("--all", "everything", is_flag=True, help="Clear every override in force or to come.")
+@_at_option
+@json_option
+@click.pass_obj
+def clear(session: Session, target: str | None, everything: bool, at: str | None, as_json: bool) -> None:
+    """End one override, or all of an asset's. They stay on record."""
+    if everything == (target is not None):
+        raise click.UsageError("give an override's id, an asset, or --all")
+    chosen = int(target) if target and target.isdecimal() and len(target) < 20 else target
+    with session.open_database(create=False) as database:
+        cleared = clear_overrides(session.config, database, chosen, session.instant(at))
+    if as_json:
+        print_json([override.to_dict() for override in cleared])
+        return
+    lines = [f"Cleared override {one.id}, {one.describe(session.config.timezone)}" for one in cleared]
+    click.echo("\n".join(lines) or "Nothing to clear.")
+
+
+def _set(
+    session: Session,
+    kind: Kind,
+    address: str,
+    duration: str | None,
+    end_text: str | None,
+    start_text: str | None,
+    note: str,
+    at: str | None,
+    as_json: bool,
+    power_kw: float | None = None,
+    soc: float | None = None,
+) -> None:
+    if (duration is None) == (end_text is None):
+        raise click.UsageError("an override must end: give either --for or --until")
+    config, now = session.config, session.instant(at)
+    start = now if start_text is None else session.instant(start_text)
+    try:
+        end = session.instant(end_text) if duration is None else start + parse_duration(duration)
+    except ValueError as error:
+        raise InputError(f"--for: {error}") from None
+    override = Override(address, kind, start, end, power_kw, soc, note)
+    check_override(config.network, override)  # so that a refusal creates no database
+    with session.open_database() as database:
+        override = set_override(config, database, override, now)
+    if as_json:
+        print_json(override.to_dict())
+        return
+    click.echo(f"Override {override.id}, {override.describe(config.timezone)}")
+    if end <= now:
+        print_warnings(["that time has passed"])

@@ -1,0 +1,49 @@
+"""Overrides. None is ever deleted, and each knows whether a run has taken in its latest change."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, fields, replace
+
+from sqlalchemy import ColumnElement, Connection, insert, select, update
+
+from mgcontroller.control.overrides import Override
+from mgcontroller.store.tables import overrides
+
+_COLUMNS = [overrides.c[field.name] for field in fields(Override)]
+
+
+def save_override(connection: Connection, override: Override, now: int) -> Override:
+    row = asdict(override) | {"created_at": now, "is_planned": False}
+    del row["id"]
+    number = connection.execute(insert(overrides).returning(overrides.c.id), row).scalar_one()
+    return replace(override, id=number, created_at=now)
+
+
+def mark_cleared(connection: Connection, override: Override, now: int) -> Override:
+    connection.execute(update(overrides).where(overrides.c.id == override.id).values(cleared_at=now, is_planned=False))
+    return replace(override, cleared_at=now)
+
+
+def all_overrides(connection: Connection) -> list[Override]:
+    return _read(connection)
+
+
+def standing_overrides(connection: Connection, start: int) -> list[Override]:
+    """Return those that are not cleared and end after `start`, oldest first."""
+    return _read(connection, overrides.c.end > start, overrides.c.cleared_at.is_(None))
+
+
+def unplanned_overrides(connection: Connection, start: int) -> list[Override]:
+    """Return those that end after `start` and were set or cleared without a run having seen it."""
+    return _read(connection, overrides.c.end > start, ~overrides.c.is_planned)
+
+
+def mark_planned(connection: Connection, seen: Iterable[Override]) -> None:
+    """One that was cleared while the run was solving stays unplanned."""
+    for override in seen:
+        is_unchanged = (overrides.c.id == override.id) & (overrides.c.cleared_at == override.cleared_at)
+        connection.execute(update(overrides).where(is_unchanged).values(is_planned=True))
+
+
+def _read(connection: Connection, *conditions: ColumnElement[bool]) -> list[Override]:
+    rows = connection.execute(select(*_COLUMNS).where(*conditions).order_by(overrides.c.id))
+    return [Override(**row._mapping) for row in rows]
