@@ -9,6 +9,7 @@ from pydantic import Field
 from mgcontroller.config.alerts import AlertSettings
 from mgcontroller.config.control import ControlSettings
 from mgcontroller.config.network import Network
+from mgcontroller.config.retention import RetentionSettings
 from mgcontroller.config.series import SeriesSettings
 from mgcontroller.config.settings import Settings
 from mgcontroller.config.zone import Zone
@@ -23,6 +24,9 @@ class Config(Settings):
     database: str = Field("mgctl.db", min_length=1, description="A path or a SQLAlchemy URL.")
     control: ControlSettings = Field(default_factory=ControlSettings, description="Steps, horizon and solver.")
     alerts: AlertSettings = Field(default_factory=AlertSettings, description="Who is told when health changes.")
+    retention: RetentionSettings = Field(
+        default_factory=RetentionSettings, description='How long records are kept: a duration or "forever".'
+    )
     series: dict[str, SeriesSettings] = Field(default_factory=dict, description="Named time series.")
     sites: dict[str, Any] = Field(default_factory=dict, description="Each site's assets.")
     links: dict[str, Any] = Field(default_factory=dict, description="Lines between sites.")

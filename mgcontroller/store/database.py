@@ -1,9 +1,11 @@
 """Connections and transactions. The other modules here are plain functions that take a connection."""
 
+import logging
 import sqlite3
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from operator import itemgetter
 from pathlib import Path
@@ -13,22 +15,42 @@ from sqlalchemy import JSON, URL, Connection, Engine, Table, create_engine, even
 from sqlalchemy.exc import ArgumentError, DBAPIError, SQLAlchemyError
 
 from mgcontroller.errors import ControllerError, InputError
-from mgcontroller.store.migrate import is_current, upgrade
+from mgcontroller.store.backup import back_up, unused_name
+from mgcontroller.store.migrate import checked_revision, current_revision, upgrade
+
+log = logging.getLogger(__name__)
 
 BUSY_TIMEOUT_SECONDS = 30.0
 _BATCH_ROWS = 20_000
+_READ_ONLY = {"mode": "ro", "uri": "true"}
+_lock_wait_seconds = ContextVar("lock_wait_seconds", default=BUSY_TIMEOUT_SECONDS)
+
+
+@contextmanager
+def waiting_at_most(seconds: float) -> Iterator[None]:
+    """Limit how long each of this thread's SQLite transactions waits for another writer."""
+    token = _lock_wait_seconds.set(seconds)
+    try:
+        yield
+    finally:
+        _lock_wait_seconds.reset(token)
 
 
 class Database:
-    """An open database with the current schema. `location` is a path or a SQLAlchemy URL."""
+    """An open database with the current schema. `location` is a path or a SQLAlchemy URL.
 
-    def __init__(self, location: str, *, create: bool = True) -> None:
+    An older schema is upgraded on opening, after a backup unless `backup` is false.
+    """
+
+    def __init__(self, location: str, *, create: bool = True, backup: bool = True) -> None:
         url = _parse_location(location)
         self.path = _sqlite_path(url)
+        self.upgraded_from: str | None = None
+        self.backup_path: Path | None = None
         # Safe to show: a URL's password and query are left out.
         self.name = str(self.path or url.set(query={}).render_as_string(hide_password=True))
         if not create and not self.exists(location):
-            raise InputError(f"{self.name}: there is no database yet; `mgctl run` makes it")
+            raise _missing(self.name)
         try:
             if self.path:
                 self.path.parent.mkdir(parents=True, exist_ok=True)
@@ -38,7 +60,7 @@ class Database:
         except (ArgumentError, ImportError, ValueError) as error:
             raise InputError(f"{self.name}: no driver can open this database ({error})") from None
         try:
-            self._migrate()
+            self._migrate(backup)
         except BaseException:
             self.close()
             raise
@@ -68,10 +90,11 @@ class Database:
         self.close()
 
     @contextmanager
-    def _transaction(self, sqlite_begin: str) -> Iterator[Connection]:
+    def _transaction(self, sqlite_begin: str, engine: Engine | None = None) -> Iterator[Connection]:
         try:
-            with self._engine.begin() as connection:
+            with (engine or self._engine).begin() as connection:
                 if connection.dialect.name == "sqlite":
+                    connection.exec_driver_sql(f"PRAGMA busy_timeout = {_lock_wait_seconds.get() * 1000:.0f}")
                     connection.exec_driver_sql(sqlite_begin)
                 yield connection
         except SQLAlchemyError as error:
@@ -79,12 +102,75 @@ class Database:
             is_wrong_path = getattr(cause, "sqlite_errorname", "") in ("SQLITE_NOTADB", "SQLITE_CANTOPEN")
             raise (InputError if is_wrong_path else ControllerError)(f"{self.name}: {cause}") from error
 
-    def _migrate(self) -> None:
-        with self.reading() as connection:
-            if is_current(connection):
-                return
+    def _migrate(self, backup: bool) -> None:
+        revision = self._inspect()
+        if self.path:
+            self._use_write_ahead_log()
+        if revision == current_revision():
+            return
         with self.writing() as connection:
-            upgrade(connection, self.name)
+            # Another process may have been first. From here the lock keeps the backup complete.
+            revision = checked_revision(connection, self.name)
+            if revision == current_revision():
+                return
+            if revision and backup:
+                self._back_up(revision)
+            try:
+                upgrade(connection)
+            except Exception:
+                # Nothing was changed, and a service that keeps restarting must not fill the disk with copies.
+                if self.backup_path:
+                    self.backup_path.unlink()
+                raise
+        self.upgraded_from = revision
+        if self.backup_path:
+            log.info("%s: upgraded from schema %s; the backup is %s", self.name, revision, self.backup_path)
+
+    def _inspect(self) -> str | None:
+        """Return the revision without writing, since the file may not be ours."""
+        engine = self._engine
+        # On closing, a connection that may write would fold a leftover log into the file.
+        if self.path and Path(f"{self.path.resolve()}-wal").exists():
+            engine = _make_engine(URL.create("sqlite", database=self.path.absolute().as_uri(), query=_READ_ONLY))
+        try:
+            with self._transaction("BEGIN", engine) as connection:
+                return checked_revision(connection, self.name)
+        finally:
+            if engine is not self._engine:
+                engine.dispose()
+
+    def _use_write_ahead_log(self) -> None:
+        """The mode is kept in the file. Switching ignores the busy timeout when two processes do it together."""
+        deadline = time.monotonic() + BUSY_TIMEOUT_SECONDS
+        while True:
+            try:
+                with self._transaction("PRAGMA journal_mode = WAL"):
+                    return
+            except ControllerError as error:
+                code = getattr(getattr(error.__cause__, "orig", None), "sqlite_errorname", "")
+                if code != "SQLITE_BUSY" or time.monotonic() > deadline:
+                    raise
+                time.sleep(0.02)
+
+    def _back_up(self, revision: str) -> None:
+        if self.path is None:
+            raise InputError(
+                f"{self.name}: its schema ({revision}) needs an upgrade; back it up with the server's own tools, "
+                "then run `mgctl db upgrade --no-backup`"
+            )
+        target = unused_name(self.path.parent, f"{self.path.name}.schema-{revision}")
+        back_up(self.path, target)
+        self.backup_path = target
+
+
+def database_file(location: str) -> Path:
+    """Return the file of an existing SQLite database, without opening or upgrading it."""
+    path = _sqlite_path(_parse_location(location))
+    if path is None:
+        raise InputError("database: it is not an SQLite file; use the server's own tools, such as pg_dump")
+    if not path.exists():
+        raise _missing(str(path))
+    return path
 
 
 def upsert(connection: Connection, table: Table, rows: Iterable[Mapping[str, Any]]) -> None:
@@ -106,6 +192,10 @@ def upsert(connection: Connection, table: Table, rows: Iterable[Mapping[str, Any
             connection.exec_driver_sql(str(compiled), list(map(itemgetter(*compiled.positiontup or ()), batch)))
         else:
             connection.execute(statement, batch)
+
+
+def _missing(name: str) -> InputError:
+    return InputError(f"{name}: there is no database yet; `mgctl run` makes it")
 
 
 def _parse_location(location: str) -> URL:
@@ -134,13 +224,3 @@ def _prepare_sqlite(connection: sqlite3.Connection, _record: object) -> None:
     # The driver's own BEGIN comes too late for reads and never for schema changes.
     connection.isolation_level = None
     connection.execute("PRAGMA foreign_keys = ON")
-    # Switching a new file to WAL ignores the busy timeout when two processes do it together.
-    deadline = time.monotonic() + BUSY_TIMEOUT_SECONDS
-    while True:
-        try:
-            connection.execute("PRAGMA journal_mode = WAL")
-            return
-        except sqlite3.OperationalError as error:
-            if error.sqlite_errorname != "SQLITE_BUSY" or time.monotonic() > deadline:
-                raise
-            time.sleep(0.02)

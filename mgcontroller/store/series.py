@@ -1,29 +1,72 @@
 """Series in the database: measured ones in `measurements`, all others in `forecasts`."""
 
+from dataclasses import dataclass
 from itertools import groupby
 from operator import itemgetter
 
 import numpy as np
-from sqlalchemy import Connection, Table, bindparam, delete, func, select
+from sqlalchemy import Connection, Table, bindparam, delete, func, insert, select
 
 from mgcontroller.config.schema import Config
 from mgcontroller.series.coverage import Span
 from mgcontroller.series.intervals import Intervals
 from mgcontroller.store.database import Database, upsert
-from mgcontroller.store.tables import forecasts, imports, measurements
+from mgcontroller.store.tables import forecasts, imports, measurements, series_changes
 from mgcontroller.timeline import DAY_SECONDS, Floats, Timeline
+
+# A reader that has missed more changes than this reads everything again.
+_CHANGES_KEPT = 32
+# Room for the longest history that a forecast asks for, and its horizon.
+_MOST_CACHED_STEPS = 20_000
+
+
+@dataclass(frozen=True)
+class _Cached:
+    version: int
+    start: int
+    step_seconds: int
+    values: Floats
 
 
 class StoredSeries:
-    """A SeriesSource. Where both tables hold a step, because `available` was changed, the measurement wins."""
+    """A SeriesSource. Where both tables hold a step, because `available` was changed, the measurement wins.
+
+    It remembers one run of steps for each series, and reads only what is new or was changed since, by any process.
+    """
 
     def __init__(self, db: Database) -> None:
         self._db = db
+        self._cache: dict[str, _Cached] = {}
 
     def read(self, name: str, timeline: Timeline) -> Floats:
+        step = timeline.step_seconds
         with self._db.reading() as connection:
-            supplied = _read(connection, forecasts, name, timeline)
-            return supplied.overlaid(_read(connection, measurements, name, timeline)).on(timeline)
+            version, start, values = self._still_valid(connection, name, timeline)
+            first = (timeline.start - start) // step
+            if (missing := first + timeline.count - len(values)) > 0:
+                rest = timeline.window(timeline.count - missing, missing)
+                stored = _read(connection, forecasts, name, rest).overlaid(_read(connection, measurements, name, rest))
+                values = np.concatenate([values, stored.on(rest)])
+        dropped = max(len(values) - _MOST_CACHED_STEPS, 0)
+        self._cache[name] = _Cached(version, start + dropped * step, step, values[dropped:].copy())
+        return values[first : first + timeline.count].copy()
+
+    def _still_valid(self, connection: Connection, name: str, timeline: Timeline) -> tuple[int, int, Floats]:
+        """Return the series' version, and the start and values of remembered steps that lead into `timeline`."""
+        version, cached, step = _version(connection, name), self._cache.get(name), timeline.step_seconds
+        nothing = version, timeline.start, np.empty(0)
+        if cached is None or cached.step_seconds != step or not 0 <= version - cached.version <= _CHANGES_KEPT:
+            return nothing
+        values = cached.values
+        if version != cached.version:
+            change = series_changes.c
+            since = select(change.first_start).where(
+                change.series == name, change.version > cached.version, change.last_start > cached.start - DAY_SECONDS
+            )
+            for first_start in connection.scalars(since):
+                values = values[: 0 if first_start is None else max((first_start - cached.start) // step, 0)]
+        first, misalignment = divmod(timeline.start - cached.start, step)
+        return nothing if misalignment or not 0 <= first <= len(values) else (version, cached.start, values)
 
     def coverage(self, name: str) -> Span | None:
         spans = []
@@ -57,9 +100,12 @@ def write_series(
         issued_at = max(now, connection.scalar(latest) or now)
     rows = _changed_rows(name, timeline, values, _read(connection, forecasts, name, timeline, issued_at))
     upsert(connection, forecasts, (row | {"issued_at": issued_at} for row in rows))
+    _record_rows(connection, name, rows)
     # Measurements from when the series was `measured` would hide the new values.
     if len(measured := _read(connection, measurements, name, timeline)):
-        _delete_measurements(connection, name, _changed_rows(name, timeline, values, measured))
+        hiding = _changed_rows(name, timeline, values, measured)
+        _delete_measurements(connection, name, hiding)
+        _record_rows(connection, name, hiding)
     return len(rows)
 
 
@@ -68,7 +114,16 @@ def write_measurements(connection: Connection, name: str, timeline: Timeline, va
     rows = _changed_rows(name, timeline, values, _read(connection, measurements, name, timeline))
     _delete_measurements(connection, name, rows)
     upsert(connection, measurements, rows)
+    _record_rows(connection, name, rows)
     return len(rows)
+
+
+def record_change(connection: Connection, name: str, first_start: int | None, last_start: int) -> None:
+    """Whatever changes a series' values must call this in the same transaction, or readers keep the old ones."""
+    version, change = _version(connection, name) + 1, series_changes.c
+    row = {"series": name, "version": version, "first_start": first_start, "last_start": last_start}
+    connection.execute(insert(series_changes), row)
+    connection.execute(delete(series_changes).where(change.series == name, change.version <= version - _CHANGES_KEPT))
 
 
 def read_fingerprints(connection: Connection) -> dict[str, str]:
@@ -77,6 +132,15 @@ def read_fingerprints(connection: Connection) -> dict[str, str]:
 
 def write_fingerprint(connection: Connection, name: str, fingerprint: str, now: int) -> None:
     upsert(connection, imports, [{"series": name, "fingerprint": fingerprint, "imported_at": now}])
+
+
+def _version(connection: Connection, name: str) -> int:
+    return connection.scalar(select(func.max(series_changes.c.version)).where(series_changes.c.series == name)) or 0
+
+
+def _record_rows(connection: Connection, name: str, rows: list[dict]) -> None:
+    if rows:
+        record_change(connection, name, rows[0]["start"], rows[-1]["start"] + rows[-1]["seconds"])
 
 
 def _changed_rows(name: str, timeline: Timeline, values: Floats, stored: Intervals) -> list[dict]:
