@@ -14,6 +14,7 @@ from mgcontroller.dispatch.plan import Plan
 from mgcontroller.errors import ControllerError
 from mgcontroller.series.ingest import take_in_changed_files
 from mgcontroller.store.database import Database
+from mgcontroller.store.retention import prune_a_little
 from mgcontroller.store.runs import Run, list_runs, load_plan, record_failure, save_run
 from mgcontroller.store.series import StoredSeries
 from mgcontroller.store.states import latest_state, record_estimates
@@ -84,6 +85,7 @@ class Cycle:
             current = {key: state for key, state in states.items() if latest_state(connection, key, now) == bases[key]}
             record_estimates(connection, takeover, current)
         _log_run(config, run, plan)
+        prune_a_little(config, self.db, now)
         return CycleResult(run, is_new=True)
 
 
