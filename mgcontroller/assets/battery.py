@@ -173,12 +173,15 @@ class Battery(Asset):
         return f"{self.site}/grid"
 
     def power_range_kw(self, conditions: Conditions) -> tuple[float, float]:
-        step_hours, energy_kwh = conditions.timeline.step_hours, conditions.state["energy_kwh"]
-        floor_kwh, ceiling_kwh = self.band_kwh
         charge_limit_kw, discharge_limit_kw = self.limits_kw(conditions)
-        room_kw = max(ceiling_kwh - energy_kwh, 0.0) / self.charge_efficiency / step_hours
-        stock_kw = max(energy_kwh - floor_kwh, 0.0) * self.discharge_efficiency / step_hours
-        return -min(float(charge_limit_kw[0]), room_kw), min(float(discharge_limit_kw[0]), stock_kw)
+        lowest_kw = max(-float(charge_limit_kw[0]), self.power_to_reach_kw(self.max_soc, conditions))
+        highest_kw = min(float(discharge_limit_kw[0]), self.power_to_reach_kw(self.min_soc, conditions))
+        return min(lowest_kw, 0.0), max(highest_kw, 0.0)
+
+    def power_to_reach_kw(self, soc: float, conditions: Conditions) -> float:
+        """Return the power that would leave it at `soc` after one step."""
+        spare_kw = (conditions.state["energy_kwh"] - soc * self.capacity_kwh) / conditions.timeline.step_hours
+        return spare_kw * self.discharge_efficiency if spare_kw > 0 else spare_kw / self.charge_efficiency
 
     def _stored_kwh(self, power_kw: Floats, conditions: Conditions) -> Floats:
         inside_kw = np.where(power_kw > 0, power_kw / self.discharge_efficiency, power_kw * self.charge_efficiency)

@@ -20,6 +20,10 @@ class ControlSettings(Settings):
         None, alias="time_limit", gt=0, description="The longest a plan may take. Absent: half a step, at most 60s."
     )
     tracking: Flag = Field(True, description="Batteries can follow the meter inside a step.")
+    policy: Literal["mpc", "rules"] = Field(
+        "mpc", description='"mpc" optimises; "rules" makes the rule-based fallback the controller.'
+    )
+    share_batteries: Flag = Field(True, description="Under the rules, a battery may serve a linked site.")
     cron: str | None = Field(None, description="A cron expression, in local time, for extra re-plans.")
 
     @field_validator("cron")

@@ -1,16 +1,22 @@
 """From what is known now to a plan. The daemon, `run --once` and `plan` all decide through this."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
+
+import numpy as np
 
 from mgcontroller.assets.base import State
 from mgcontroller.config.control import SolverName
+from mgcontroller.config.quantity import SeriesReference
 from mgcontroller.config.schema import Config
+from mgcontroller.control.overrides import Override, apply_overrides
+from mgcontroller.control.plausibility import unit_warnings
 from mgcontroller.dispatch.plan import Plan
 from mgcontroller.dispatch.planner import Planner
 from mgcontroller.dispatch.problem import Problem
 from mgcontroller.errors import InputError
-from mgcontroller.forecast.forecaster import Forecaster
+from mgcontroller.forecast.forecaster import Forecast, Forecaster, Origin
 from mgcontroller.series.source import SeriesSource
 
 
@@ -22,10 +28,46 @@ class Controller:
         self._forecaster = Forecaster(config, source)
         self._planner = Planner(config.control.model_copy(update={"solver": solver or config.control.solver}))
 
-    def decide(self, now: int, states: Mapping[str, State]) -> Plan:
+    def decide(
+        self,
+        now: int,
+        states: Mapping[str, State],
+        *,
+        overrides: Sequence[Override] = (),
+        previous: Mapping[str, Any] | None = None,
+    ) -> Plan:
+        """`previous` is the last run's plan document.
+
+        A series without any value sends its sites to the fallback. Only if that is every site, and nothing has run
+        before, is it taken for a mistake in the set-up: InputError.
+        """
         network, timeline = self._config.network, self._config.horizon(now)
-        forecasts = {name: self._forecaster.forecast(name, now, timeline) for name in network.series_names}
+        forecasts, errors = {}, {}
+        for name in network.series_names:
+            try:
+                forecasts[name] = self._forecaster.forecast(name, now, timeline)
+            except InputError as error:
+                errors[name] = error
+                origins = np.full(timeline.count, Origin.ESTIMATED.value)
+                forecasts[name] = Forecast(np.zeros(timeline.count), origins, (str(error),))
+        unplannable = self._unplannable(errors) if errors else {}
+        if errors and previous is None and all(group.assets.keys() & unplannable for group in network.groups):
+            raise next(iter(errors.values()))
+
         series = {name: forecast.values for name, forecast in forecasts.items()}
-        plan = self._planner.plan(Problem.from_series(network, timeline, series, states))
-        input_warnings = [warning for forecast in forecasts.values() for warning in forecast.warnings]
-        return replace(plan, warnings=plan.warnings + input_warnings)
+        problem = apply_overrides(Problem.from_series(network, timeline, series, states), overrides)
+        plan = self._planner.plan(problem, previous, unplannable)
+        input_warnings = dict.fromkeys(warning for forecast in forecasts.values() for warning in forecast.warnings)
+        return replace(
+            plan,
+            warnings=[*plan.warnings, *input_warnings, *unit_warnings(self._config, problem)],
+            origins={name: one.origins.tolist() for name, one in forecasts.items() if (one.origins != "known").any()},
+        )
+
+    def _unplannable(self, errors: Mapping[str, InputError]) -> dict[str, str]:
+        return {
+            asset.address: f'series "{quantity.series}" has no usable value'
+            for asset in self._config.network
+            for quantity in asset.quantities.values()
+            if isinstance(quantity, SeriesReference) and quantity.series in errors
+        }

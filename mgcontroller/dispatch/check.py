@@ -34,11 +34,11 @@ def find_breaches(problem: Problem, schedules: Mapping[str, Schedule]) -> list[s
 
 
 def find_missed_goals(problem: Problem, schedules: Mapping[str, Schedule]) -> list[str]:
-    tolerances_kw = _tolerances_kw(problem, schedules)
+    by_site = _tolerances_kw(problem, schedules)
     return [
         warning
         for address, asset in problem.network.assets.items()
-        for warning in asset.warnings(schedules[address], problem.conditions[address], tolerances_kw[asset.sites[0]])
+        for warning in asset.warnings(schedules[address], problem.conditions[address], by_site[asset.sites[0]])
     ]
 
 

@@ -20,6 +20,8 @@ class Unit:
     lowest_kw: float
     highest_kw: float
     inverter: "Inverter | None" = None
+    critical_kw: float = 0.0
+    is_rationed: bool = False
 
     def move(self, change_kw: float, stop_kw: float | None = None) -> float:
         """Change its power as far as its limits allow, and not past `stop_kw`. Return the change that was made."""

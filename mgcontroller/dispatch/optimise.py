@@ -1,6 +1,7 @@
 """One linked group's optimal plan, checked."""
 
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,10 +9,11 @@ from mgcontroller.assets.base import Schedule
 from mgcontroller.dispatch.assemble import assemble
 from mgcontroller.dispatch.check import find_breaches, find_missed_goals
 from mgcontroller.dispatch.goals import solve_in_priority
-from mgcontroller.dispatch.plan import Plan
+from mgcontroller.dispatch.plan import Plan, Rung
 from mgcontroller.dispatch.problem import Problem
 from mgcontroller.dispatch.solvers.base import Solver, SolverError
 from mgcontroller.modelling.program import compile_model
+from mgcontroller.timeline import format_utc
 
 # Rounding noise, in scaled units.
 NOISE = 1e-9
@@ -38,6 +40,9 @@ def optimise(problem: Problem, solver: Solver, seconds: float) -> Plan:
     if breaches := find_breaches(problem, schedules):
         raise SolverError(f"its plan failed the check: {breaches[0]}")
     step_hours = problem.timeline.step_hours
+    rung = Rung(list(problem.network.sites), "optimum", solver.name, planned_until=format_utc(problem.timeline.end))
+    if not solution.proven:
+        rung = replace(rung, rung="time_limit", reason=f"{solver.name} did not prove its plan best in the time allowed")
     return Plan(
         problem,
         "optimal" if solution.proven else "feasible",
@@ -45,4 +50,5 @@ def optimise(problem: Problem, solver: Solver, seconds: float) -> Plan:
         {site: prices[balance.rows] / step_hours for site, balance in assembly.balances.items()},
         find_missed_goals(problem, schedules),
         time.monotonic() - began,
+        [rung],
     )

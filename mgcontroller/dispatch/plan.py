@@ -1,6 +1,6 @@
 """The result of planning."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -9,6 +9,7 @@ import numpy as np
 from mgcontroller.assets.base import Schedule
 from mgcontroller.dispatch.flows import split_flows
 from mgcontroller.dispatch.problem import Problem
+from mgcontroller.dispatch.situations import describe_situations
 from mgcontroller.timeline import Floats, format_utc
 
 if TYPE_CHECKING:
@@ -29,6 +30,20 @@ class Setpoint:
 
 
 @dataclass(frozen=True)
+class Rung:
+    """How one group of linked sites got its plan, and why nothing higher on the ladder served."""
+
+    sites: list[str]
+    rung: Literal["optimum", "time_limit", "other_solver", "last_plan", "rules"]
+    solver: str | None = None
+    reason: str = ""
+    # The rules are the configured policy, and not a sign of trouble.
+    chosen: bool = False
+    # Where the steps that a solver planned end.
+    planned_until: str | None = None
+
+
+@dataclass(frozen=True)
 class Plan:
     """What each asset does at each step, and what that costs."""
 
@@ -38,6 +53,9 @@ class Plan:
     marginal_prices: dict[str, Floats]
     warnings: list[str]
     solve_seconds: float
+    rungs: list[Rung]
+    # For each series that was not wholly known: "known", "filled" or "estimated" at each step.
+    origins: dict[str, list[str]] = field(default_factory=dict)
 
     @cached_property
     def costs(self) -> dict[str, float]:
@@ -72,6 +90,7 @@ class Plan:
     def to_dict(self) -> dict[str, Any]:
         """Return the document that `mgctl plan --json` prints."""
         flows = split_flows(self.problem.network, self.assets)
+        ruled_sites = [site for rung in self.rungs if rung.rung == "rules" for site in rung.sites]
         return {
             "status": self.status,
             "cost": self.cost,
@@ -79,10 +98,13 @@ class Plan:
             "unserved_kwh": self.unserved_kwh,
             "solve_seconds": self.solve_seconds,
             "warnings": self.warnings,
+            "rungs": [asdict(rung) for rung in self.rungs],
             "steps": [format_utc(start) for start in self.problem.timeline.starts.tolist()],
             "assets": {address: _listed(schedule) for address, schedule in self.assets.items()},
             "marginal_prices": _listed(self.marginal_prices),
             "flows": {site: _listed(split) for site, split in flows.items()},
+            "origins": self.origins,
+            "situations": {site: describe_situations(self.problem, self.assets, site) for site in ruled_sites},
         }
 
     def to_dataframe(self) -> "pandas.DataFrame":

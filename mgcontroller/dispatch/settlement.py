@@ -23,11 +23,8 @@ def settle_step(problem: Problem, setpoints: Iterable[Setpoint]) -> dict[str, Sc
 
     `problem` holds one step of true inputs. An asset without a setpoint is taken to be commanded to 0 kW.
     """
-    step = problem.timeline
-    commands = {address: Setpoint(address, step.start, step.step_seconds, 0.0) for address in problem.network.assets}
-    commands |= {setpoint.asset: setpoint for setpoint in setpoints}
-    sites = {name: _start_site(name, problem, commands) for name in problem.network.sites}
-    lines = [_start_line(asset, sites, problem, commands) for asset in problem.network if asset.role is Role.LINK]
+    commands = idle_commands(problem) | {setpoint.asset: setpoint for setpoint in setpoints}
+    sites, lines = start_equipment(problem, commands)
 
     # Round a loop of links, cuts could chase each other for ever; so those that keep coming switch the link off.
     for attempt in count():
@@ -36,14 +33,28 @@ def settle_step(problem: Problem, setpoints: Iterable[Setpoint]) -> dict[str, Sc
         ):
             break
     for site in sites.values():
-        _draw_on_neighbours(site)
+        # A setpoint that sheds has had all the help that it wants.
+        if not any(load.is_rationed for load in site.units[Role.LOAD]):
+            _draw_on_neighbours(site)
     for site in sites.values():
-        _shed(site, problem)
+        _shed(site)
 
     schedules = {line.asset.address: _schedule(line.asset, line.power_kw, problem) for line in lines}
     for site in sites.values():
         schedules |= _site_schedules(site, problem, commands)
     return {address: schedules[address] for address in problem.network.assets}
+
+
+def idle_commands(problem: Problem) -> dict[str, Setpoint]:
+    step = problem.timeline
+    return {address: Setpoint(address, step.start, step.step_seconds, 0.0) for address in problem.network.assets}
+
+
+def start_equipment(problem: Problem, commands: Mapping[str, Setpoint]) -> tuple[dict[str, Site], list[Line]]:
+    """Return the equipment as commanded, before any site is balanced."""
+    sites = {name: _start_site(name, problem, commands) for name in problem.network.sites}
+    lines = [_start_line(asset, sites, problem, commands) for asset in problem.network if asset.role is Role.LINK]
+    return sites, lines
 
 
 def _battery_power_kw(command: Setpoint) -> float:
@@ -77,9 +88,11 @@ def _start_unit(asset: Asset, conditions: Conditions, command: Setpoint) -> Unit
     lowest_kw, highest_kw = asset.power_range_kw(conditions)
     if asset.role is Role.LOAD:
         demand_kw = float(cast(Load, asset).demand_kw(conditions)[0])
-        if "shed_cost" in conditions.inputs and command.details.get("unserved_kw", 0.0) > _DELIBERATE_KW:
-            demand_kw = min(demand_kw, max(command.power_kw, _critical_kw(asset, conditions)))
-        return Unit(asset, -demand_kw, -highest_kw, -lowest_kw)
+        critical_kw = float(cast(Load, asset).critical_kw(conditions)[0])
+        is_rationed = command.details.get("unserved_kw", 0.0) > _DELIBERATE_KW
+        if is_rationed and "shed_cost" in conditions.inputs:
+            demand_kw = min(demand_kw, max(command.power_kw, critical_kw))
+        return Unit(asset, -demand_kw, -highest_kw, -lowest_kw, critical_kw=critical_kw, is_rationed=is_rationed)
     if asset.role is Role.RENEWABLE:
         return Unit(asset, highest_kw or lowest_kw, lowest_kw, highest_kw)
     if asset.role is Role.GENERATOR:
@@ -138,6 +151,9 @@ def _balance_locally(site: Site) -> float:
     else:
         deficit_kw = spread(deficit_kw, _curtailable(site), stop_kw=0.0)
     deficit_kw = spread(deficit_kw, site.units[Role.GENERATOR])
+    if deficit_kw > 0:
+        # A setpoint that sheds is saving its batteries for critical load, so they do not make up for it.
+        deficit_kw = _shed_non_critical(deficit_kw, [load for load in site.units[Role.LOAD] if load.is_rationed])
     deficit_kw = spread(deficit_kw, batteries, stop_kw=0.0)
     if is_island:
         spread(deficit_kw, batteries)
@@ -175,18 +191,19 @@ def _draw_on_neighbours(site: Site) -> None:
             line.deliver(neighbour, min(line.delivered_kw(neighbour) + lacking_kw, before_kw))
 
 
-def _shed(site: Site, problem: Problem) -> None:
+def _shed(site: Site) -> None:
     """Drop non-critical load, critical load, then standby draw; or spill what loads generate themselves."""
     deficit_kw, loads = site.deficit_kw, site.units[Role.LOAD]
     if deficit_kw > 0:
-        for load in loads:
-            deficit_kw -= load.move(deficit_kw, -_critical_kw(load.asset, problem.conditions[load.asset.address]))
+        deficit_kw = _shed_non_critical(deficit_kw, loads)
     if deficit_kw:
         spread(deficit_kw, [*loads, *site.units[Role.RENEWABLE], *site.units[Role.BATTERY]], stop_kw=0.0)
 
 
-def _critical_kw(load: Asset, conditions: Conditions) -> float:
-    return float(cast(Load, load).critical_kw(conditions)[0])
+def _shed_non_critical(deficit_kw: float, loads: Iterable[Unit]) -> float:
+    for load in loads:
+        deficit_kw -= load.move(deficit_kw, -load.critical_kw)
+    return deficit_kw
 
 
 def _schedule(asset: Asset, power_kw: float, problem: Problem) -> Schedule:

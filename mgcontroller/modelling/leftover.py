@@ -24,7 +24,11 @@ def leftover_price(
     supply_price = np.sort(np.min(supply_prices, axis=0))
     has_load = any(np.any(other.firm_draw_kw) for bus in scope.buses.values() for other in bus.injections.values())
     sale_prices = [prices for bus in buses for prices in bus.sale_prices]
-    use_price = supply_price if has_load or not sale_prices else np.sort(np.max(sale_prices, axis=0))
+    if has_load or not sale_prices:
+        use_price = supply_price * IMPATIENCE
+    else:
+        # Just over, so that there is no sell-off at an ordinary price.
+        use_price = np.sort(np.max(sale_prices, axis=0)) / IMPATIENCE
     saving = (use_price[len(use_price) * 3 // 4] - wear_cost) * discharge_efficiency
-    replacement = supply_price[len(supply_price) // 8] / charge_efficiency
-    return float(max(min(saving, replacement) * IMPATIENCE, TOKEN_PRICE * np.abs(supply_price).mean()))
+    replacement = supply_price[len(supply_price) // 8] / charge_efficiency * IMPATIENCE
+    return float(max(min(saving, replacement), TOKEN_PRICE * np.abs(supply_price).mean()))

@@ -1,5 +1,7 @@
 """Small problems written as configuration documents."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mgcontroller.config.load import parse_config
@@ -43,3 +45,13 @@ def battery(capacity_kwh=10, power_kw=5, initial_soc=0.0, **settings):
 
 def power(plan, address):
     return plan.assets[address]["power_kw"].round(5).tolist()
+
+
+def with_inputs(problem, address, **inputs):
+    own = problem.conditions[address]
+    arrays = {key: np.array(values, dtype=float) for key, values in inputs.items()}
+    return replace(problem, conditions={**problem.conditions, address: replace(own, inputs={**own.inputs, **arrays})})
+
+
+def home(load_kw, grid=None, **tables):
+    return {"home": {"loads": {"house": {"power_kw": load_kw}}} | ({"grid": grid} if grid else {}) | tables}

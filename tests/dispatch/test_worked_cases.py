@@ -2,13 +2,9 @@
 
 import pytest
 
-from tests.dispatch.builders import SOLVERS, battery, power, solve
+from tests.dispatch.builders import SOLVERS, battery, home, power, solve
 
 pytestmark = pytest.mark.parametrize("solver", SOLVERS)
-
-
-def home(load_kw, grid=None, **tables):
-    return {"home": {"loads": {"house": {"power_kw": load_kw}}} | ({"grid": grid} if grid else {}) | tables}
 
 
 def test_a_battery_moves_purchases_to_the_cheap_hour(solver):

@@ -1,0 +1,102 @@
+"""Plans that need no solver: the rest of the last good plan while it fits, and otherwise the rules."""
+
+import math
+import time
+from collections.abc import Mapping
+from typing import Any, cast
+
+from mgcontroller.assets.base import Asset, Conditions, Role
+from mgcontroller.assets.battery import Battery
+from mgcontroller.dispatch.check import find_breaches, find_missed_goals
+from mgcontroller.dispatch.plan import Plan, Rung, Setpoint
+from mgcontroller.dispatch.problem import Problem
+from mgcontroller.dispatch.rules import settle_by_rules
+from mgcontroller.dispatch.settlement import settle_step
+from mgcontroller.dispatch.stepping import Schedules, step_through
+from mgcontroller.timeline import format_utc, parse_instant
+
+# A plan no longer fits once a battery is this share of its capacity away from where the plan had it.
+ENERGY_DRIFT_SHARE = 0.1
+POWER_DRIFT_SHARE = 0.01
+_COMMANDED = (Role.BATTERY, Role.GENERATOR, Role.LINK)
+
+
+class LastPlan:
+    """The steps of an earlier plan document that a solver made for one group."""
+
+    def __init__(self, document: Mapping[str, Any] | None, problem: Problem) -> None:
+        self._document = document or {}
+        self._index_of_start: dict[str, int] = {}
+        sites = set(problem.network.sites)
+        rung = next((rung for rung in self._document.get("rungs", ()) if set(rung["sites"]) == sites), None)
+        if rung and rung["planned_until"] and problem.network.assets.keys() <= self._document["assets"].keys():
+            steps, zone = self._document["steps"], problem.timeline.zone
+            if (
+                steps[1:]
+                and parse_instant(steps[1], zone) - parse_instant(steps[0], zone) == problem.timeline.step_seconds
+            ):
+                self._index_of_start = {
+                    start: index for index, start in enumerate(steps) if start < rung["planned_until"]
+                }
+
+    def settle(self, step: Problem) -> Schedules | None:
+        """Return what following the plan does in this step, or None if the plan does not cover it or fit it."""
+        index = self._index_of_start.get(format_utc(step.timeline.start))
+        if index is None:
+            return None
+        setpoints = []
+        for address in step.network.assets:
+            planned = {
+                key: row[index] for key, row in self._document["assets"][address].items() if row[index] is not None
+            }
+            setpoints.append(
+                Setpoint(address, step.timeline.start, step.timeline.step_seconds, planned.pop("power_kw"), planned)
+            )
+        schedules = settle_step(step, setpoints)
+        for setpoint in setpoints:
+            done = {key: float(values[0]) for key, values in schedules[setpoint.asset].items()}
+            if not _fits(step.network.assets[setpoint.asset], step.conditions[setpoint.asset], setpoint, done):
+                return None
+        return schedules
+
+
+def plan_without_solver(
+    problem: Problem, reason: str, previous: Mapping[str, Any] | None, *, share_batteries: bool
+) -> Plan:
+    """Plan one group. An empty `reason` means that the rules were chosen."""
+    began, last_plan = time.monotonic(), LastPlan(previous, problem)
+    followed_until = problem.timeline.start
+
+    def settle(step: Problem) -> Schedules:
+        nonlocal followed_until
+        if step.timeline.start == followed_until and (followed := last_plan.settle(step)):
+            followed_until = step.timeline.end
+            return followed
+        return settle_by_rules(step, share_batteries=share_batteries)
+
+    schedules, sites = step_through(problem, settle), list(problem.network.sites)
+    if followed_until > problem.timeline.start:
+        rung = Rung(sites, "last_plan", reason=reason, planned_until=format_utc(followed_until))
+    else:
+        rung = Rung(sites, "rules", reason=reason or 'control.policy is "rules"', chosen=not reason)
+    # There is no lower rung to go to, so a breach here, which would be a bug, is reported with the plan.
+    warnings = [*find_breaches(problem, schedules), *find_missed_goals(problem, schedules)]
+    return Plan(problem, "fallback", schedules, {}, warnings, time.monotonic() - began, [rung])
+
+
+def _fits(asset: Asset, conditions: Conditions, planned: Setpoint, done: Mapping[str, float]) -> bool:
+    tolerance_kw = 1e-6 + POWER_DRIFT_SHARE * abs(planned.power_kw)
+    if asset.role is Role.LOAD:
+        return done.get("unserved_kw", 0.0) <= planned.details.get("unserved_kw", 0.0) + tolerance_kw
+    if asset.role in _COMMANDED and abs(done["power_kw"] - planned.power_kw) > tolerance_kw:
+        return False
+    if asset.role is not Role.BATTERY:
+        return True
+    capacity_kwh = cast(Battery, asset).capacity_kwh
+    forced_kw = float(conditions.input_or("forced_kw", math.nan)[0])
+    reserve_kwh = float(conditions.input_or("reserve_soc", 0.0)[0]) * capacity_kwh
+    return (
+        abs(done["energy_kwh"] - planned.details.get("energy_kwh", math.inf)) <= ENERGY_DRIFT_SHARE * capacity_kwh
+        and not abs(done["power_kw"] - forced_kw) > tolerance_kw
+        and (done["energy_kwh"] >= reserve_kwh - 1e-6 * capacity_kwh or done["power_kw"] < -tolerance_kw)
+    )
