@@ -159,6 +159,13 @@ def stored_problem(connection: Connection, run_id: int) -> tuple[Config, Problem
     return config, Problem(network=config.network, conditions=conditions, **stored["problem"])
 
 
+def settings_in_force(connection: Connection, start: int) -> Config | None:
+    """Return the settings of the first run from `start` on."""
+    query = select(runs.c.settings_id).where(runs.c.start >= start).order_by(runs.c.start).limit(1)
+    settings_id = connection.scalar(query)
+    return None if settings_id is None else load_settings(connection, settings_id)
+
+
 def read_setpoints(
     connection: Connection, start: int | None = None, end: int | None = None, assets: Sequence[str] = ()
 ) -> Iterator[IssuedSetpoint]:

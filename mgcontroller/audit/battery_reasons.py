@@ -1,0 +1,116 @@
+"""Why a battery charges, discharges or waits."""
+
+from collections.abc import Iterator
+from typing import cast
+
+import numpy as np
+
+from mgcontroller.assets.base import Role
+from mgcontroller.assets.battery import Battery
+from mgcontroller.audit.situation import Situation, compare, kw, next_stretch
+from mgcontroller.wording import significant
+
+
+def battery_reasons(at: Situation) -> Iterator[str]:
+    battery = cast(Battery, at.asset)
+    before, after = (_level(battery, kwh) for kwh in (at.conditions.state["energy_kwh"], at.now("energy_kwh")))
+    if at.power_kw:
+        yield f"{'Discharges' if at.power_kw > 0 else 'Charges'} at {kw(at.power_kw)}, from {before} to {after}."
+    else:
+        yield f"Stays idle at {before}."
+    if at.given("out") > 0:
+        return
+    if np.isnan(at.given("forced_kw")):
+        yield from _economics(at, battery)
+        yield from _energy_limits(at, battery)
+        yield from _site_limits(at, battery)
+    elif not at.is_at(at.power_kw, at.given("forced_kw")):
+        yield "It cannot reach the power that the override asks for."
+        yield from _energy_limits(at, battery)
+    yield from _outlook(at)
+
+
+def _level(battery: Battery, energy_kwh: float) -> str:
+    share = f" ({energy_kwh / battery.capacity_kwh:z.0%})" if battery.capacity_kwh else ""
+    return f"{significant(energy_kwh)} kWh{share}"
+
+
+def _economics(at: Situation, battery: Battery) -> Iterator[str]:
+    if not at.is_optimised:
+        return
+    value, price = at.now("energy_value"), float(at.site_prices()[0])
+    if np.isnan(value):
+        yield "No price can be put on its stored energy: a shortage or a target decides, before cost."
+        return
+    charge_below, discharge_above = (
+        value * battery.charge_efficiency,
+        value / battery.discharge_efficiency + at.given("wear_cost"),
+    )
+    yield (
+        f"One more kWh in store is worth {at.price(value)} to the plan. After losses and wear, charging pays below "
+        f"{at.price(charge_below)} and discharging above {at.price(discharge_above)}."
+    )
+    if np.isnan(price):
+        return
+    to_charge, to_discharge = compare(price, charge_below), compare(price, discharge_above)
+    if at.power_kw > 0 or (not at.power_kw and to_discharge != "below"):
+        verdict = f"{to_discharge} the break-even for discharging"
+    elif at.power_kw < 0 or to_charge != "above":
+        verdict = f"{to_charge} the break-even for charging"
+    else:
+        verdict = "between the two, so neither pays"
+    yield f"Power at the site is worth {at.price(price)} now: {verdict}."
+    if (at.power_kw > 0 and to_discharge == "below") or (at.power_kw < 0 and to_charge == "above"):
+        yield "So this step's price alone does not explain it: a limit or a goal elsewhere in the plan does."
+
+
+def _energy_limits(at: Situation, battery: Battery) -> Iterator[str]:
+    energy_kwh, (floor_kwh, ceiling_kwh) = at.now("energy_kwh"), battery.band_kwh
+    tolerance_kwh, verb = 1e-6 * battery.capacity_kwh, "ends the step" if at.power_kw else "is"
+    if at.power_kw and at.is_at(at.power_kw, battery.discharge_kw if at.power_kw > 0 else -battery.charge_kw):
+        yield f"Limit: this is its highest {'discharge' if at.power_kw > 0 else 'charge'} power."
+    if at.power_kw >= 0 and energy_kwh <= floor_kwh + tolerance_kwh:
+        yield f"Limit: it {verb} empty; it is not discharged below {battery.min_soc:.0%}."
+    if at.power_kw <= 0 and energy_kwh >= ceiling_kwh - tolerance_kwh:
+        yield f"Limit: it {verb} full; it is not charged above {battery.max_soc:.0%}."
+    reserve = at.given("reserve_soc")
+    if reserve > 0 and energy_kwh <= reserve * battery.capacity_kwh + tolerance_kwh:
+        yield f"Limit: it has nothing above the reserve of {reserve:.0%}."
+
+
+def _site_limits(at: Situation, battery: Battery) -> Iterator[str]:
+    if battery.inverter_kw is not None:
+        shared = [asset for asset in at.neighbours(Role.RENEWABLE) if asset.name in battery.inverter_shared_with]
+        through_kw = at.power_kw + sum(at.schedule_of(asset)["power_kw"][0] for asset in shared)
+        if at.is_at(abs(through_kw), battery.inverter_kw):
+            yield f"Limit: the inverter that it shares is at its {kw(battery.inverter_kw)}."
+    for grid in at.neighbours(Role.GRID):
+        grid_kw = float(at.schedule_of(grid)["power_kw"][0])
+        if not battery.charge_from_grid and at.power_kw <= 0 and grid_kw >= -at.tolerance_kw:
+            yield "Limit: it may not charge from the grid, and the site exports nothing that it could take instead."
+        if not battery.export_to_grid and at.power_kw >= 0 and grid_kw <= at.tolerance_kw:
+            yield "Limit: it may not export to the grid, and the site imports nothing that it could replace."
+        if at.power_kw and at.is_at(grid_kw, 0.0):
+            what = "covers what the site lacks" if at.power_kw > 0 else "takes what the site has to spare"
+            yield f"It {what}, so that there is no net flow through the meter."
+        lowest_kw, highest_kw = grid.power_range_kw(at.problem.conditions[grid.address])
+        if at.power_kw and not at.is_at(grid_kw, 0.0) and at.is_at(grid_kw, highest_kw if grid_kw > 0 else lowest_kw):
+            yield f"Limit: the grid connection is at its {'import' if grid_kw > 0 else 'export'} limit."
+
+
+def _outlook(at: Situation) -> Iterator[str]:
+    """Tell when the energy will be used or refilled."""
+    power_kw, prices = at.schedule["power_kw"], at.site_prices()
+    events = []
+    for verb, sign in (("discharges", 1), ("charges", -1)):
+        if at.power_kw * sign > 0:
+            continue
+        stretch = next_stretch(power_kw * sign > at.tolerance_kw)
+        if stretch is None:
+            events.append((len(power_kw), f"The plan never {verb} it before it ends at {at.time(len(power_kw))}."))
+            continue
+        energy_kwh = abs(power_kw[stretch].sum()) * at.problem.timeline.step_hours
+        text = f"The plan next {verb} it from {at.time(stretch.start)} to {at.time(stretch.stop)}"
+        worth = f", when power is worth {at.price_range(prices[stretch])}" if np.isfinite(prices[stretch]).all() else ""
+        events.append((stretch.start, f"{text} ({significant(energy_kwh)} kWh){worth}."))
+    yield from (text for _, text in sorted(events))

@@ -1,0 +1,103 @@
+"""Why each setpoint of a run is what it is."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from sqlalchemy import Connection
+
+from mgcontroller.audit.reasons import reasons
+from mgcontroller.audit.situation import Situation
+from mgcontroller.config.quantity import SeriesReference
+from mgcontroller.store.runs import find_run, load_state_sources, stored_plan, stored_problem
+from mgcontroller.timeline import format_local, format_utc
+from mgcontroller.wording import significant
+
+_RUNGS = {
+    "optimum": "the best plan, found by {solver}",
+    "time_limit": "a checked plan from {solver}, not proven to be the best",
+    "other_solver": "a checked plan from the second solver, {solver}",
+    "last_plan": "the rest of the last good plan",
+    "rules": "the rule-based controller, which does not optimise",
+}
+_FALLBACKS = ("last_plan", "rules")
+
+
+@dataclass(frozen=True)
+class AssetExplanation:
+    """`action` is what it does, `reasons` why, and `basis` how sure its state and inputs were."""
+
+    asset: str
+    power_kw: float
+    action: str
+    reasons: list[str]
+    basis: list[str]
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """`method` tells which rung of the ladder made each group of sites' plan, and why."""
+
+    run_id: int
+    start: int
+    status: str
+    method: list[str]
+    assets: list[AssetExplanation]
+    warnings: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self) | {"start": format_utc(self.start)}
+
+
+def explain_run(connection: Connection, run_id: int | None = None, addresses: Sequence[str] = ()) -> Explanation:
+    """Explain a run, by default the latest, under the settings that it was planned with."""
+    run = find_run(connection, run_id)
+    plan, (config, problem) = stored_plan(connection, run.id), stored_problem(connection, run.id)
+    sources = load_state_sources(connection, run.id)
+    rungs = plan.get("rungs", [])
+    fallen_back = {site for rung in rungs if rung["rung"] in _FALLBACKS for site in rung["sites"]}
+    assets = []
+    for asset in map(config.network.find, addresses or config.network.assets):
+        at = Situation(asset, problem, plan, config.currency, is_optimised=asset.sites[0] not in fallen_back)
+        action, *why = reasons(at)
+        basis = [*_state(at, sources.get(asset.address)), *_inputs(at)]
+        assets.append(AssetExplanation(asset.address, at.now("power_kw"), action, why, basis))
+    method = [_method(rung) for rung in rungs]
+    method += [f"{site}: the rules' situation: {words[0]}." for site, words in plan.get("situations", {}).items()]
+    return Explanation(run.id, run.start, run.status, method, assets, run.warnings)
+
+
+def _method(rung: dict[str, Any]) -> str:
+    how = _RUNGS.get(rung["rung"], rung["rung"]).format(solver=rung["solver"])
+    why = f" Why: {rung['reason'].rstrip('.')}." if rung["reason"] else ""
+    return f"{', '.join(rung['sites'])}: {how}{', as configured' if rung['chosen'] and not why else ''}.{why}"
+
+
+def _state(at: Situation, source: dict[str, Any] | None) -> Iterator[str]:
+    # A grid's state is its billing peak, which matters only under a demand charge.
+    if source is None or getattr(at.asset, "demand_charge", None) == 0:
+        return
+    if source["source"] == "configured":
+        yield "Its state is the configured starting value; it has never been read."
+    elif source["reading_at"] is None:
+        yield "Its state is estimated from earlier setpoints; it has never been read."
+    else:
+        minutes = source["reading_age_seconds"] / 60
+        age = f"{minutes:.0f} min" if minutes < 120 else f"{significant(round(minutes / 60, 1))} h"
+        how = "is" if source["source"] == "reading" else "is estimated by carrying forward"
+        when = format_local(source["reading_at"], at.problem.timeline.zone)
+        yield f"Its state {how} the reading of {when}, then {age} old."
+
+
+def _inputs(at: Situation) -> Iterator[str]:
+    for key, quantity in at.asset.quantities.items():
+        if isinstance(quantity, SeriesReference) and (origins := at.plan.get("origins", {}).get(quantity.series)):
+            unknown = [step for step, origin in enumerate(origins) if origin != "known"]
+            if not unknown:
+                continue
+            now = {"known": "known", "filled": "filled in across a gap"}.get(origins[0], "an estimate")
+            first = f", the first at {at.time(unknown[0])}" if unknown[0] else ""
+            yield (
+                f'Its {key} (series "{quantity.series}") is {now} for this step; '
+                f"{len(unknown)} of the plan's {len(origins)} steps were not known{first}."
+            )

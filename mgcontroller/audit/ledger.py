@@ -1,0 +1,89 @@
+"""Running totals of energy and money, kept with the assets' own arithmetic."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from mgcontroller.assets.base import Schedule, State
+from mgcontroller.audit.baseline import without_storage
+from mgcontroller.dispatch.problem import Problem
+
+
+def _sums() -> dict[str, float]:
+    return defaultdict(float)
+
+
+@dataclass
+class Totals:
+    """Energy is by asset: `positive_kwh` where its `power_kw` is above 0, and `negative_kwh` where below."""
+
+    steps: int = 0
+    positive_kwh: dict[str, float] = field(default_factory=_sums)
+    negative_kwh: dict[str, float] = field(default_factory=_sums)
+    costs: dict[str, float] = field(default_factory=_sums)
+    costs_without_storage: dict[str, float] = field(default_factory=_sums)
+    unserved_kwh: float = 0.0
+    unserved_kwh_without_storage: float = 0.0
+
+    @property
+    def cost(self) -> float:
+        return sum(self.costs.values())
+
+    @property
+    def saving(self) -> float:
+        return sum(self.costs_without_storage.values()) - self.cost
+
+    def add(self, other: "Totals") -> None:
+        for name, value in vars(other).items():
+            if isinstance(value, dict):
+                for key, amount in value.items():
+                    getattr(self, name)[key] += amount
+            else:
+                setattr(self, name, getattr(self, name) + value)
+
+    def to_dict(self) -> dict[str, Any] | None:
+        """With no steps there are no figures, rather than zeros."""
+        return vars(self) | {"cost": self.cost, "saving": self.saving} if self.steps else None
+
+
+class Ledger:
+    """Bills stretches of steps in order, and carries billing peaks and generators' states from each to the next."""
+
+    def __init__(self) -> None:
+        self._states: dict[str, State] = {}
+        self._states_without_storage: dict[str, State] = {}
+
+    def bill(self, problem: Problem, schedules: Mapping[str, Schedule]) -> Totals:
+        hours, baseline = problem.timeline.step_hours, without_storage(problem, schedules)
+        totals = Totals(problem.timeline.count)
+        for address, schedule in schedules.items():
+            power_kw = schedule["power_kw"]
+            totals.positive_kwh[address] = float(schedule.get("import_kw", np.maximum(power_kw, 0.0)).sum()) * hours
+            totals.negative_kwh[address] = float(schedule.get("export_kw", np.maximum(-power_kw, 0.0)).sum()) * hours
+        totals.costs = _costs(problem, schedules, self._states)
+        totals.costs_without_storage = _costs(problem, baseline, self._states_without_storage)
+        totals.unserved_kwh = _unserved_kw(schedules.values()) * hours
+        totals.unserved_kwh_without_storage = _unserved_kw(baseline.values()) * hours
+        return totals
+
+    def peaks_kw(self, address: str) -> tuple[float, float]:
+        """Return a grid's peak so far in the billing period, with storage and without."""
+        return self._states[address]["peak_kw"], self._states_without_storage[address]["peak_kw"]
+
+
+def _costs(problem: Problem, schedules: Mapping[str, Schedule], states: dict[str, State]) -> dict[str, float]:
+    costs = _sums()
+    for asset in problem.network:
+        conditions, schedule = problem.conditions[asset.address], schedules[asset.address]
+        conditions = replace(conditions, state=conditions.state | states.get(asset.address, {}))
+        for component, amount in asset.costs(schedule, conditions).items():
+            costs[component] += amount
+        states[asset.address] = asset.state_after(schedule, conditions)
+    return costs
+
+
+def _unserved_kw(schedules: Iterable[Schedule]) -> float:
+    return float(sum(schedule["unserved_kw"].sum() for schedule in schedules if "unserved_kw" in schedule))

@@ -1,0 +1,180 @@
+"""One function a role. Each yields what the asset does, then why, and says only what the numbers bear out."""
+
+from collections.abc import Callable, Iterator
+from typing import cast
+
+import numpy as np
+
+from mgcontroller.assets.base import Asset
+from mgcontroller.assets.battery import Battery
+from mgcontroller.assets.generator import Generator
+from mgcontroller.assets.grid import Grid
+from mgcontroller.assets.link import Link
+from mgcontroller.assets.load import Load
+from mgcontroller.assets.renewable import Renewable
+from mgcontroller.audit.battery_reasons import battery_reasons
+from mgcontroller.audit.situation import Situation, compare, kw, next_stretch
+from mgcontroller.timeline import format_duration
+from mgcontroller.wording import significant
+
+
+def reasons(at: Situation) -> list[str]:
+    explain = next((explain for kind, explain in _BY_KIND.items() if isinstance(at.asset, kind)), _any_kind)
+    action, *why = explain(at)
+    return [action, *_overrides(at), *why]
+
+
+def _overrides(at: Situation) -> Iterator[str]:
+    if at.given("out") > 0:
+        yield "Override: it is marked as out."
+    elif (forced_kw := at.given("forced_kw")) == 0:
+        yield "Override: it is held idle."
+    elif not np.isnan(forced_kw):
+        yield f"Override: it is told to {'discharge' if forced_kw > 0 else 'charge'} at {kw(forced_kw)}."
+    if at.given("reserve_soc") > 0:
+        yield f"Override: it is to keep a reserve of {at.given('reserve_soc'):.0%}."
+
+
+def _grid(at: Situation) -> Iterator[str]:
+    grid, import_kw, export_kw = cast(Grid, at.asset), at.now("import_kw"), at.now("export_kw")
+    buys, sells = import_kw > at.tolerance_kw, export_kw > at.tolerance_kw
+    flows = [f"imports {kw(import_kw)}"] * buys + [f"exports {kw(export_kw)}"] * sells
+    yield f"The site {' and '.join(flows) or 'neither imports nor exports'}."
+    if at.given("out") > 0:
+        return
+    prices = at.conditions.inputs["import_price"]
+    spread = f" ({at.price_range(prices)} over the plan)" if np.ptp(prices) else ""
+    sale = (
+        "the site may not export" if grid.export_price is None else f"export earns {at.price(at.given('export_price'))}"
+    )
+    yield f"Import costs {at.price(prices[0])} now{spread}; {sale}."
+    lowest_kw, highest_kw = grid.power_range_kw(at.conditions)
+    if at.is_at(import_kw, highest_kw):
+        yield f"Limit: it may import no more than {kw(highest_kw)}."
+    if grid.export_price is not None and at.is_at(export_kw, -lowest_kw):
+        yield f"Limit: it may export no more than {kw(lowest_kw)}."
+    if grid.demand_charge:
+        periods, earlier_kw = grid.billing_periods(at.conditions)
+        peak_kw = max(earlier_kw[0], at.schedule["import_kw"][periods == 0].max())
+        plan = "stays within it" if at.is_at(peak_kw, earlier_kw[0]) else f"raises it to {kw(peak_kw)}"
+        yield f"The billing period's peak so far is {kw(earlier_kw[0])}, and the plan {plan}."
+        if buys and at.is_at(import_kw, peak_kw):
+            yield f"Limit: import is at that peak; each kW more would cost {significant(grid.demand_charge)} {at.currency}."
+
+
+def _generator(at: Situation) -> Iterator[str]:
+    generator, was_on = cast(Generator, at.asset), at.conditions.state["on"] > 0.5
+    is_on = at.now("on") > 0.5
+    if is_on:
+        yield f"{'Runs' if was_on else 'Starts, and runs'} at {kw(at.power_kw)}."
+    else:
+        yield "Stops." if was_on else "Stays off."
+    if at.given("out") > 0:
+        return
+    cost, price = at.given("energy_cost"), at.site_prices()[0]
+    extras = {"an hour to run": generator.running_cost, "to start": generator.start_cost}
+    fixed = " and ".join(f"{significant(money)} {at.currency} {what}" for what, money in extras.items() if money)
+    worth = "" if np.isnan(price) else f", {compare(cost, price)} the {at.price(price)} that power at the site is worth"
+    yield f"Its energy costs {at.price(cost)}{worth}." + (f" It also costs {fixed}." if fixed else "")
+    yield from _generator_limits(at, generator, was_on, is_on)
+    if stretch := next_stretch((at.schedule["on"] > 0.5) != is_on):
+        yield f"The plan {'stops' if is_on else 'starts'} it at {at.time(stretch.start)}."
+
+
+def _generator_limits(at: Situation, generator: Generator, was_on: bool, is_on: bool) -> Iterator[str]:
+    lowest_kw, highest_kw = generator.power_range_kw(at.conditions)
+    elapsed_seconds = at.problem.timeline.start - at.conditions.state.get("since", -np.inf)
+    if not is_on:
+        if not was_on and elapsed_seconds < generator.min_down_seconds:
+            yield f"Limit: once stopped it must rest for {format_duration(generator.min_down_seconds)}."
+        elif generator.min_kw:
+            yield f"It cannot run below {kw(generator.min_kw)}."
+        return
+    if at.is_at(at.power_kw, generator.max_kw):
+        yield "Limit: this is its highest output."
+    elif at.is_at(at.power_kw, generator.min_kw):
+        yield "Limit: this is its lowest output while on."
+    elif at.is_at(at.power_kw, highest_kw):
+        yield "Limit: it cannot ramp up any faster."
+    elif at.is_at(at.power_kw, lowest_kw):
+        yield "Limit: it cannot ramp down any faster."
+    if generator.must_run:
+        yield "Limit: it is configured to stay on (must_run)."
+    elif was_on and elapsed_seconds < generator.min_up_seconds:
+        yield f"Limit: once started it must run for {format_duration(generator.min_up_seconds)}."
+
+
+def _renewable(at: Situation) -> Iterator[str]:
+    available_kw, price = at.given("available_kw"), at.site_prices()[0]
+    if at.power_kw < 0:
+        yield f"Draws {kw(at.power_kw)} on standby."
+    elif not at.now("curtailed_kw") > at.tolerance_kw:
+        yield f"Gives all {kw(at.power_kw)} that is expected to be available." if at.power_kw else "Gives nothing."
+    else:
+        yield f"Gives {kw(at.power_kw)} of the {kw(available_kw)} expected; {kw(at.now('curtailed_kw'))} is curtailed."
+        if compare(price, 0.0) == "level with":
+            yield "More power is worth nothing at the site now: it cannot be used, stored or sold at a gain."
+        elif price < 0:
+            yield f"Power at the site is worth {at.price(price)} now, so more of it would cost money."
+        for battery in at.problem.network.sites[at.asset.site]:
+            if isinstance(battery, Battery) and at.asset.name in battery.inverter_shared_with:
+                yield f"It shares an inverter of {kw(battery.inverter_kw or 0.0)} with {battery.address}."
+    if abs(available_kw) <= at.tolerance_kw:
+        yield "No output is expected in this step."
+
+
+def _load(at: Situation) -> Iterator[str]:
+    load, unserved_kw, price = cast(Load, at.asset), at.now("unserved_kw"), at.site_prices()[0]
+    if at.power_kw < 0:
+        yield f"Feeds {kw(at.power_kw)} into the site, from generation behind its meter."
+    elif not unserved_kw > at.tolerance_kw:
+        yield f"Its expected demand of {kw(at.power_kw)} is served in full." if at.power_kw else "Draws nothing."
+    else:
+        yield f"Gets {kw(at.power_kw)} of its expected {kw(at.given('power_kw'))}; {kw(unserved_kw)} is shed."
+        loss = at.given("shed_cost") + at.given("retail_price")
+        if np.isfinite(loss + price):
+            yield f"Shedding loses {at.price(loss)}, {compare(loss, price)} the {at.price(price)} that supply would cost."
+        elif load.shed_cost is None:
+            yield "The site cannot supply all of its load over this plan."
+        if at.power_kw < load.critical_kw(at.conditions)[0] - at.tolerance_kw:
+            yield "Part of what is shed is critical load."
+
+
+def _link(at: Situation) -> Iterator[str]:
+    link = cast(Link, at.asset)
+    sender, receiver = link.sites if at.power_kw >= 0 else link.sites[::-1]
+    loss = f"; {kw(at.now('loss_kw'))} is lost on the way" if link.loss_share else ""
+    yield f"Sends {kw(at.power_kw)} from {sender} to {receiver}{loss}." if at.power_kw else "Carries nothing."
+    if at.given("out") > 0:
+        return
+    prices = {site: at.site_prices(site)[0] for site in (sender, receiver)}
+    if np.isfinite(list(prices.values())).all():
+        if not at.power_kw:
+            sender, receiver = sorted(prices, key=lambda site: prices[site])
+        delivered = (prices[sender] + at.given("fee")) / (1 - link.loss_share)
+        yield (
+            f"Power is worth {at.price(prices[sender])} at {sender}. After loss and fee it arrives at "
+            f"{at.price(delivered)}, {compare(delivered, prices[receiver])} the {at.price(prices[receiver])} that it "
+            f"is worth at {receiver}."
+        )
+    if at.is_at(abs(at.power_kw), link.capacity_kw):
+        yield "Limit: the link is at its capacity."
+
+
+def _any_kind(at: Situation) -> Iterator[str]:
+    yield f"Runs at {significant(at.power_kw)} kW."
+    if np.isfinite(price := at.site_prices()[0]):
+        yield f"Power at the site is worth {at.price(price)} now."
+    for side, limit_kw in zip(("lowest", "highest"), at.asset.power_range_kw(at.conditions), strict=True):
+        if at.is_at(at.power_kw, limit_kw):
+            yield f"Limit: this is the {side} power that it can hold in this step."
+
+
+_BY_KIND: dict[type[Asset], Callable[[Situation], Iterator[str]]] = {
+    Battery: battery_reasons,
+    Generator: _generator,
+    Grid: _grid,
+    Link: _link,
+    Load: _load,
+    Renewable: _renewable,
+}

@@ -1,0 +1,112 @@
+"""Solve a stored run again, and compare."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection
+
+from mgcontroller.config.control import SolverName
+from mgcontroller.config.quantity import SeriesReference, evaluate
+from mgcontroller.config.schema import Config
+from mgcontroller.dispatch.planner import Planner
+from mgcontroller.dispatch.problem import Problem
+from mgcontroller.errors import InputError
+from mgcontroller.store.runs import stored_plan, stored_problem
+from mgcontroller.timeline import Floats
+
+_SAME_SHARE = 1e-6
+
+
+@dataclass(frozen=True)
+class AssetDifference:
+    """The first step's setpoints, None where the asset did not exist, and how many of the plan's steps differ."""
+
+    asset: str
+    stored_kw: float | None
+    replayed_kw: float | None
+    same_setpoint: bool
+    differing_steps: int
+
+
+@dataclass(frozen=True)
+class Replay:
+    run_id: int
+    solver: str
+    currency: str
+    stored_status: str
+    replayed_status: str
+    stored_cost: float
+    replayed_cost: float
+    same_cost: bool
+    same_setpoints: bool
+    assets: list[AssetDifference]
+    warnings: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def replay_run(
+    connection: Connection, run_id: int, solver: SolverName | None = None, settings: Config | None = None
+) -> Replay:
+    """Plan from a run's stored states and inputs, under its own settings or else `settings`. Nothing is stored."""
+    stored, (config, problem) = stored_plan(connection, run_id), stored_problem(connection, run_id)
+    if settings:
+        config, problem = settings, _under_settings(problem, settings)
+    solver = solver or config.control.solver
+    replayed = Planner(config.control.model_copy(update={"solver": solver})).plan(problem).to_dict()
+    assets = [_difference(address, stored, replayed) for address in stored["assets"] | replayed["assets"]]
+    return Replay(
+        run_id,
+        solver,
+        config.currency,
+        stored["status"],
+        replayed["status"],
+        stored["cost"],
+        replayed["cost"],
+        bool(np.isclose(stored["cost"], replayed["cost"], rtol=_SAME_SHARE, atol=_SAME_SHARE)),
+        all(asset.same_setpoint for asset in assets),
+        assets,
+        replayed["warnings"],
+    )
+
+
+def _difference(address: str, *plans: dict[str, Any]) -> AssetDifference:
+    before, after = (plan["assets"].get(address, {}).get("power_kw") for plan in plans)
+    if before is None or after is None:
+        return AssetDifference(address, before and before[0], after and after[0], False, len(before or after))
+    same = np.isclose(before, after, rtol=0, atol=_SAME_SHARE * max(1.0, np.abs(before).max()))
+    return AssetDifference(address, before[0], after[0], bool(same[0]), int((~same).sum()))
+
+
+def _under_settings(problem: Problem, config: Config) -> Problem:
+    """Keep the run's steps, states, overrides and series; take assets, tariffs and limits from `config`."""
+    series = _series(problem)
+    if missing := [name for name in config.network.series_names if name not in series]:
+        raise InputError(f'{config.path}: the run did not use series "{missing[0]}", so its values then are not stored')
+    timeline = replace(problem.timeline, zone=config.timezone)
+    conditions = dict(Problem.from_series(config.network, timeline, series, problem.states).conditions)
+    for asset in config.network:
+        if (old := problem.network.assets.get(asset.address)) is None or type(old) is not type(asset):
+            continue
+        stored = problem.conditions[asset.address]
+        inputs = {key: values for key, values in stored.inputs.items() if key not in old.quantities}
+        for key, quantity in asset.quantities.items():
+            is_unchanged = quantity == old.quantities.get(key) and timeline == problem.timeline
+            inputs[key] = stored.inputs[key] if is_unchanged else evaluate(quantity, timeline, series)
+        state = conditions[asset.address].state
+        if "energy_kwh" in state:
+            state = state | {"energy_kwh": min(state["energy_kwh"], getattr(asset, "capacity_kwh", np.inf))}
+        conditions[asset.address] = replace(stored, timeline=timeline, state=state, inputs=inputs)
+    return replace(problem, network=config.network, timeline=timeline, conditions=conditions)
+
+
+def _series(problem: Problem) -> dict[str, Floats]:
+    """Work the series back out of the inputs that they were scaled into."""
+    return {
+        quantity.series: (problem.conditions[asset.address].inputs[key] - quantity.add) / quantity.scale
+        for asset in problem.network
+        for key, quantity in asset.quantities.items()
+        if isinstance(quantity, SeriesReference) and quantity.scale
+    }

@@ -1,0 +1,246 @@
+"""A period's energy, cost and saving, planned against measured. It needs no stored plan."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, field, replace
+from itertools import pairwise
+from typing import Any, Literal
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from sqlalchemy import Connection
+
+from mgcontroller.assets.base import Conditions, Role, Schedule
+from mgcontroller.assets.grid import Grid
+from mgcontroller.audit.ledger import Ledger, Totals
+from mgcontroller.config.billing import period_starts
+from mgcontroller.config.quantity import SeriesReference, evaluate
+from mgcontroller.config.schema import Config
+from mgcontroller.dispatch.problem import Problem
+from mgcontroller.errors import InputError
+from mgcontroller.store.periods import Steps, read_measured, read_steps
+from mgcontroller.store.runs import settings_in_force
+from mgcontroller.store.settings import load_settings
+from mgcontroller.timeline import DAY_SECONDS, Floats, Timeline, format_utc, local_seconds
+
+# The input that says how much energy an asset of this role wants or has, and what its schedule calls the unused part.
+_ENERGY_INPUTS = {Role.LOAD: ("power_kw", "unserved_kw"), Role.RENEWABLE: ("available_kw", "curtailed_kw")}
+_END_OF_TIME = 2**40
+
+
+@dataclass
+class Period:
+    """`planned` covers every commanded step; the others, only the steps in which every asset has an outcome."""
+
+    planned: Totals = field(default_factory=Totals)
+    planned_where_measured: Totals = field(default_factory=Totals)
+    measured: Totals = field(default_factory=Totals)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name: totals.to_dict() for name, totals in vars(self).items()}
+
+
+@dataclass
+class InputComparison:
+    """A load's demand or a renewable's available output, over the steps in which its series was measured."""
+
+    steps: int = 0
+    expected_kwh: float = 0.0
+    measured_kwh: float = 0.0
+
+
+@dataclass(frozen=True)
+class DemandCharge:
+    """A billing period's peak up to its last reported step, and the charge on it at the rate then in force."""
+
+    asset: str
+    basis: str
+    first_step: int
+    peak_kw: float
+    peak_kw_without_storage: float
+    charge: float
+
+
+@dataclass
+class Report:
+    """`start` and `end` enclose the commanded steps that were found, and are None if there are none."""
+
+    currency: str = ""
+    start: int | None = None
+    end: int | None = None
+    roles: dict[str, Role] = field(default_factory=dict)
+    total: Period = field(default_factory=Period)
+    periods: dict[str, Period] = field(default_factory=lambda: defaultdict(Period))
+    measured_inputs: dict[str, InputComparison] = field(default_factory=lambda: defaultdict(InputComparison))
+    demand_charges: dict[tuple[str, str, float], DemandCharge] = field(default_factory=dict)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "currency": self.currency,
+            "from": None if self.start is None else format_utc(self.start),
+            "to": None if self.end is None else format_utc(self.end),
+            **self.total.to_dict(),
+            "periods": {label: period.to_dict() for label, period in self.periods.items()},
+            "measured_inputs": {address: asdict(own) for address, own in self.measured_inputs.items()},
+            "demand_charges": [
+                asdict(own) | {"first_step": format_utc(own.first_step)} for own in self.demand_charges.values()
+            ],
+        }
+
+
+def report_period(
+    connection: Connection,
+    zone: ZoneInfo,
+    start: int | None = None,
+    end: int | None = None,
+    by: Literal["day", "month"] | None = None,
+) -> Report:
+    """Report the steps that begin from `start` up to, but not including, `end`. Days and months are those of `zone`."""
+    start, end = -_END_OF_TIME if start is None else start, _END_OF_TIME if end is None else end
+    steps = read_steps(connection, _billing_start(connection, start), end)
+    configs = {number: load_settings(connection, number) for number in np.unique(steps.settings_ids).tolist()}
+    labels = (
+        local_seconds(steps.starts, zone).astype("datetime64[s]").astype(f"datetime64[{'D' if by == 'day' else 'M'}]")
+    )
+    report, ledgers = Report(), {"planned": Ledger(), "measured": Ledger()}
+    for rows, is_measured in _stretches(steps, configs, labels, start):
+        config = configs[int(steps.settings_ids[rows.start])]
+        problem = _problem(config, steps, rows)
+        series = {
+            name: read_measured(connection, name, steps.starts[rows], config.control.step_seconds)
+            for name in config.network.series_names
+        }
+        planned = _schedules(problem, steps.planned, rows)
+        period = Period(planned=ledgers["planned"].bill(problem, planned))
+        if is_measured:
+            period.planned_where_measured = period.planned
+            actual = _as_measured(problem, series, steps, rows)
+            period.measured = ledgers["measured"].bill(actual, _schedules(actual, steps.outcomes, rows))
+        if problem.timeline.start < start:
+            continue
+        _enter(report, config, problem.timeline, period, str(labels[rows.start]) if by else None)
+        _compare_inputs(report, problem, series)
+        for basis in ("planned", "measured")[: 1 + is_measured]:
+            _note_peaks(report, problem, basis, ledgers[basis])
+    return report
+
+
+def _charged_grids(config: Config | Problem) -> list[Grid]:
+    return [asset for asset in config.network if isinstance(asset, Grid) and asset.demand_charge]
+
+
+def _billing_start(connection: Connection, start: int) -> int:
+    """Return a time before the billing periods that hold `start`: their earlier steps set the peaks to beat."""
+    config = settings_in_force(connection, start)
+    periods = [grid.billing_period for grid in _charged_grids(config)] if config else []
+    return start - max((32 * DAY_SECONDS if period == "month" else period for period in periods), default=0)
+
+
+def _stretches(
+    steps: Steps, configs: Mapping[int, Config], labels: np.ndarray, start: int
+) -> Iterator[tuple[slice, bool]]:
+    """Split into unbroken runs of steps that share settings, label and billing period, and are all measured or not."""
+    count = len(steps.starts)
+    seconds, measured, billing = np.zeros(count, int), np.ones(count, bool), np.zeros(count, np.int64)
+    for number, config in configs.items():
+        own = steps.settings_ids == number
+        starts = steps.starts[own]
+        seconds[own] = config.control.step_seconds
+        for address in config.network.assets:
+            measured[own] &= (
+                np.isfinite(steps.outcomes[address]["power_kw"][own]) if address in steps.outcomes else False
+            )
+        span = config.span(int(starts[0]), int(starts[-1]) + 1)
+        for grid in _charged_grids(config):
+            periods = period_starts(span, grid.billing_period, grid.billing_start)
+            billing[own] += periods[(starts - span.start) // span.step_seconds]
+    breaks = np.diff(steps.starts) != seconds[:-1]
+    for values in (steps.settings_ids, labels, measured, billing, steps.starts >= start):
+        breaks |= values[1:] != values[:-1]
+    for first, last in pairwise([0, *(np.flatnonzero(breaks) + 1).tolist(), count] if count else []):
+        yield slice(first, last), bool(measured[first])
+
+
+def _problem(config: Config, steps: Steps, rows: slice) -> Problem:
+    """Put together what each step was planned from."""
+    timeline = Timeline(
+        int(steps.starts[rows.start]), config.control.step_seconds, rows.stop - rows.start, config.timezone
+    )
+    conditions = {}
+    for asset in config.network:
+        fixed = {key: value for key, value in asset.quantities.items() if isinstance(value, float)}
+        inputs = {key: np.full(timeline.count, value) for key, value in fixed.items()}
+        for key, values in steps.inputs.get(asset.address, {}).items():
+            if not np.isnan(values[rows]).all():
+                inputs[key] = np.where(np.isnan(values[rows]), fixed.get(key, np.nan), values[rows])
+        state = asset.initial_state() | steps.states[rows.start].get(asset.address, {})
+        conditions[asset.address] = Conditions(timeline, state, inputs)
+    return Problem(config.network, timeline, conditions)
+
+
+def _schedules(problem: Problem, stored: Mapping[str, Schedule], rows: slice) -> dict[str, Schedule]:
+    """Take what was stored, and work out from the power whatever was not."""
+    schedules = {}
+    for address, asset in problem.network.assets.items():
+        own = stored[address]
+        derived = asset.schedule(own["power_kw"][rows], problem.conditions[address])
+        schedules[address] = {
+            key: _known_or(own[key][rows], row) if key in own else row for key, row in derived.items()
+        }
+    return schedules
+
+
+def _as_measured(problem: Problem, series: Mapping[str, Floats], steps: Steps, rows: slice) -> Problem:
+    """Replace forecasts: demand and available output by what the outcomes show, and prices by measured ones."""
+    conditions = {}
+    for address, asset in problem.network.assets.items():
+        inputs = dict(problem.conditions[address].inputs)
+        for key, quantity in asset.quantities.items():
+            if isinstance(quantity, SeriesReference):
+                inputs[key] = _known_or(evaluate(quantity, problem.timeline, series), inputs[key])
+        key, unused = _ENERGY_INPUTS.get(asset.role, ("", ""))
+        if key in inputs:
+            outcome = steps.outcomes[address]
+            inputs[key] = outcome["power_kw"][rows] + (np.nan_to_num(outcome[unused][rows]) if unused in outcome else 0)
+        conditions[address] = replace(problem.conditions[address], inputs=inputs)
+    return replace(problem, conditions=conditions)
+
+
+def _known_or(values: Floats, otherwise: Floats) -> Floats:
+    return np.where(np.isnan(values), otherwise, values)
+
+
+def _enter(report: Report, config: Config, timeline: Timeline, period: Period, label: str | None) -> None:
+    if report.start is None:
+        report.start, report.currency = timeline.start, config.currency
+    if config.currency != report.currency:
+        raise InputError(
+            f"the currency changed from {report.currency} to {config.currency} at {timeline.label(0)}; "
+            "report the time before and after that separately"
+        )
+    report.end = timeline.end
+    report.roles |= {asset.address: asset.role for asset in config.network}
+    for target in [report.total, *([report.periods[label]] if label else [])]:
+        for name, totals in vars(period).items():
+            getattr(target, name).add(totals)
+
+
+def _compare_inputs(report: Report, problem: Problem, series: Mapping[str, Floats]) -> None:
+    for address, asset in problem.network.assets.items():
+        key, _ = _ENERGY_INPUTS.get(asset.role, ("", ""))
+        if isinstance(quantity := asset.quantities.get(key), SeriesReference):
+            measured_kw = evaluate(quantity, problem.timeline, series)
+            if (known := np.isfinite(measured_kw)).any():
+                own, hours = report.measured_inputs[address], problem.timeline.step_hours
+                own.steps += int(known.sum())
+                own.expected_kwh += float(problem.conditions[address].inputs[key][known].sum()) * hours
+                own.measured_kwh += float(measured_kw[known].sum()) * hours
+
+
+def _note_peaks(report: Report, problem: Problem, basis: str, ledger: Ledger) -> None:
+    for grid in _charged_grids(problem):
+        key = grid.address, basis, grid.state_from_peak(0.0, problem.timeline)["period_start"]
+        first_step = report.demand_charges[key].first_step if key in report.demand_charges else problem.timeline.start
+        peak_kw, without_kw = ledger.peaks_kw(grid.address)
+        charge = peak_kw * grid.demand_charge
+        report.demand_charges[key] = DemandCharge(grid.address, basis, first_step, peak_kw, without_kw, charge)
