@@ -6,7 +6,15 @@ from typing import Any
 
 import click
 
-from mgcontroller.cli.output import format_column, json_option, print_csv, print_json_list, print_table
+from mgcontroller.cli.output import (
+    csv_option,
+    format_column,
+    json_option,
+    print_csv,
+    print_json_list,
+    print_table,
+    refuse_both_formats,
+)
 from mgcontroller.cli.session import Session
 from mgcontroller.config.schema import Config
 from mgcontroller.store.runs import IssuedSetpoint, latest_run, read_setpoints
@@ -22,7 +30,7 @@ _MOST_ASSETS_SIDE_BY_SIDE = 10
 @click.option("--to", "end_text", metavar="TIME", help="The end, exclusive.")
 @click.option("--asset", "assets", multiple=True, metavar="ASSET", help="Only this asset; may be repeated.")
 @json_option
-@click.option("--csv", "as_csv", is_flag=True, help="Print CSV, with times in UTC.")
+@csv_option
 @click.pass_obj
 def command(
     session: Session, start_text: str | None, end_text: str | None, assets: tuple[str, ...], as_json: bool, as_csv: bool
@@ -31,8 +39,7 @@ def command(
 
     With no range, the table shows the last 24 hours that were run; --json and --csv give everything.
     """
-    if as_json and as_csv:
-        raise click.UsageError("choose one of --json and --csv")
+    refuse_both_formats(as_json, as_csv)
     config = session.config
     start, end = session.span(start_text, end_text)
     with session.open_database(create=False) as database, database.reading() as connection:

@@ -19,7 +19,7 @@ csv_option = click.option("--csv", "as_csv", is_flag=True, help="Print CSV, with
 
 def refuse_both_formats(as_json: bool, as_csv: bool) -> None:
     if as_json and as_csv:
-        raise click.UsageError("give either --json or --csv")
+        raise click.UsageError("choose one of --json and --csv")
 
 
 def print_json(document: object) -> None:

@@ -30,7 +30,7 @@ def load_config(path: str | Path) -> Config:
 def read_config(source: Path, path: Path) -> Config:
     """Read `source`, which may be a copy, as the file at `path`."""
     try:
-        content = source.read_bytes()
+        content = limits.read_within(source, limits.CONFIGURATION_BYTES)
         has_wide_mark = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         document = tomllib.loads(content.decode("utf-16" if has_wide_mark else "utf-8-sig"))
     except FileNotFoundError:

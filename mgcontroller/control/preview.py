@@ -1,21 +1,29 @@
 """A plan that is only looked at: nothing is stored or commanded."""
 
+from dataclasses import replace
+
 from mgcontroller.config.control import SolverName
 from mgcontroller.config.schema import Config
 from mgcontroller.control.controller import Controller
+from mgcontroller.control.readings import reading_warnings
 from mgcontroller.control.state import read_states
 from mgcontroller.dispatch.plan import Plan
 from mgcontroller.series.combined import open_series
 from mgcontroller.store.existing import open_existing
+from mgcontroller.store.overrides import standing_overrides
 
 
 def preview_plan(config: Config, database_location: str, now: int, solver: SolverName | None) -> Plan:
     """Plan from the files and, where the database exists, from its state and series."""
     with open_existing(database_location) as database:
-        states = {}
+        known, overrides = {}, []
         if database is not None:
             with database.reading() as connection:
                 # The plan covers its first step whole, so the state is carried no further than that step's start.
                 known = read_states(config, connection, now, until=config.step_start(now))
-            states = {address: own.state for address, own in known.items()}
-        return Controller(config, open_series(config, database), solver).decide(now, states)
+                overrides = standing_overrides(connection, config.step_start(now))
+        states = {address: own.state for address, own in known.items()}
+        plan = Controller(config, open_series(config, database), solver).decide(now, states, overrides=overrides)
+    horizon_end = plan.problem.timeline.end
+    notes = [f"override {one.id}, {one.describe(config.timezone)}" for one in overrides if one.start < horizon_end]
+    return replace(plan, warnings=[*reading_warnings(config, known, now), *notes, *plan.warnings])

@@ -1,0 +1,1 @@
+from tests.cli.conftest import mgctl  # noqa: F401

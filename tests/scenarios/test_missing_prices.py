@@ -1,0 +1,27 @@
+import pytest
+
+CONFIG = """
+[control]
+step = "1h"
+horizon = "36h"
+[series.spot]
+file = "spot.csv"
+available = "{available}"
+[sites.home.loads.house]
+power_kw = 1
+[sites.home.grid]
+import_price = "spot"
+"""
+
+
+@pytest.mark.parametrize("command", ["plan", "run --once"])
+@pytest.mark.parametrize("available", ["always", "13:00"])
+def test_prices_beyond_the_last_are_labelled_estimates_and_never_zero(mgctl, available, command):
+    mgctl.config.write_text(CONFIG.format(available=available))
+    rows = "".join(f"2024-05-01 {hour:02}:00,{0.2 + hour / 100:.2f}\n" for hour in range(24))
+    (mgctl.folder / "spot.csv").write_text(f"time,price\n{rows}")
+    plan = mgctl.json(f"{command} --at 2024-05-01T10:00")
+    assert all(0.19 < price < 0.44 for price in plan["marginal_prices"]["home"])
+    assert plan["origins"]["spot"] == ["known"] * 14 + ["estimated"] * 22
+    # Tomorrow's day-ahead prices are not due before 13:00, so lacking them is no fault.
+    assert any("estimates are used" in warning for warning in plan["warnings"]) == (available == "always")
