@@ -1,10 +1,13 @@
 """`mgctl run`."""
 
+from contextlib import ExitStack
+
 import click
 
 from mgcontroller.cli.output import json_option, print_json
 from mgcontroller.cli.plan_view import print_plan
 from mgcontroller.cli.session import Session
+from mgcontroller.errors import InputError
 
 
 @click.command("run")
@@ -18,27 +21,48 @@ def command(session: Session, once: bool, at: str | None, replan: bool, simulate
     """Run the controller: at every step, plan ahead, then store and log the step's setpoints.
 
     A step is commanded only once, so a restart or a repeated --once is safe. SIGTERM or Ctrl-C stops the controller
-    after the cycle in progress.
+    after the cycle in progress. The configuration is reloaded when it changes, or on SIGHUP.
     """
     for flag, is_given in (("--at", at is not None), ("--replan", replan), ("--json", as_json)):
         if is_given and not once:
             raise click.UsageError(f"{flag} needs --once")
-    config, now = session.config, session.instant(at)
+    live = session.use_last_good_config()
+    config, now = live.config, session.instant(at)
 
-    from mgcontroller.control.cycle import Cycle
+    from mgcontroller.control.alerts import Alerts
+    from mgcontroller.control.cycle import Cycle, describe_failure
+    from mgcontroller.control.cycle_log import log_idle
+    from mgcontroller.control.notes import Note
 
-    with session.open_database() as db:
-        cycle = Cycle(config, db, simulate=simulate)
+    alerts = Alerts(Note("health", session.config_path, session.database_override))
+    db = failure = None
+    with ExitStack() as stack:
+        stack.callback(alerts.finish, config)
+        try:
+            db = stack.enter_context(session.open_database())
+            cycle = Cycle(config, db, simulate=simulate)
+            if once:
+                result = cycle.run(now, replan=replan)
+                document = cycle.document(result.run)
+                live.remember()
+        except Exception as error:
+            failure = describe_failure(error)
+            if db is None and not isinstance(error, InputError):
+                log_idle(config, now)
+            raise
+        finally:
+            if once or failure:
+                alerts.report(config, db, now, [live.problem, failure])
         if not once:
             from mgcontroller.control.daemon import run_daemon
 
-            run_daemon(cycle)
+            run_daemon(cycle, live, alerts)
             return
-        result = cycle.run(now, replan=replan)
-        document = cycle.document(result.run)
     if not result.is_new:
         click.echo(f"Run {result.run.id} has commanded this step already; --replan plans it again.", err=True)
     if as_json:
         print_json(document)
     else:
         print_plan(document, config)
+    if live.problem:
+        raise InputError(live.problem)

@@ -10,6 +10,7 @@ from mgcontroller.errors import InputError
 
 if TYPE_CHECKING:
     from mgcontroller.config.schema import Config
+    from mgcontroller.control.reload import LiveConfig
     from mgcontroller.store.database import Database
 
 
@@ -25,6 +26,14 @@ class Session:
         from mgcontroller.config.load import load_config
 
         return load_config(self.config_path)
+
+    def use_last_good_config(self) -> "LiveConfig":
+        """For commands that must work while the file is broken: `config` becomes the one in force."""
+        from mgcontroller.control.reload import LiveConfig
+
+        live = LiveConfig(self.config_path, self.database_override)
+        self.config = live.config
+        return live
 
     @property
     def database_location(self) -> str:

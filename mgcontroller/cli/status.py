@@ -39,8 +39,9 @@ _GAUGE_WIDTH = 10
 @click.pass_obj
 def command(session: Session, check: bool, at: str | None, as_json: bool) -> None:
     """Show whether the controller is alive, the state of charge, what is commanded and what comes next."""
+    live = session.use_last_good_config()
     with open_existing(session.database_location) as database:
-        status = read_status(session.config, database, session.instant(at))
+        status = read_status(session.config, database, session.instant(at)).with_problems([live.problem])
     if as_json:
         print_json(status.to_dict())
     else:
@@ -60,6 +61,8 @@ def _print_health(status: Status, config: Config) -> None:
     for problem in status.problems:
         click.echo(f"{click.style('Problem:', fg='red', bold=True)} {problem}")
     print_warnings(status.warnings)
+    for override in status.overrides:
+        click.echo(f"Override {override.id}, {override.describe(config.timezone)}")
 
 
 def _print_batteries(batteries: list[BatteryStatus]) -> None:

@@ -1,11 +1,26 @@
 """When cycles run."""
 
+import time
 from datetime import UTC, datetime
 
 from apscheduler.triggers.base import BaseTrigger
 
 from mgcontroller.config.cron import cron_trigger
 from mgcontroller.config.schema import Config
+
+_LEAST_JUMP_SECONDS = 2
+
+
+class JumpDetector:
+    """Timers count elapsed time, so they miss a clock that is set, and a suspend."""
+
+    def __init__(self) -> None:
+        self._offset = time.time() - time.monotonic()
+
+    def jump_seconds(self) -> int:
+        """Return how far the clock has jumped since the last call, or 0."""
+        before, self._offset = self._offset, time.time() - time.monotonic()
+        return round(self._offset - before) if abs(self._offset - before) >= _LEAST_JUMP_SECONDS else 0
 
 
 class CycleTrigger(BaseTrigger):

@@ -1,26 +1,28 @@
 """One control cycle: take in changed files, read the state, decide, store, log."""
 
-import logging
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, select
 
 from mgcontroller.config.schema import Config
 from mgcontroller.control.controller import Controller
+from mgcontroller.control.cycle_log import log_idle, log_run, log_unstored
+from mgcontroller.control.readings import reading_warnings
 from mgcontroller.control.state import in_force_from, read_states
-from mgcontroller.dispatch.plan import Plan
-from mgcontroller.errors import ControllerError
+from mgcontroller.control.unstored import Unstored
+from mgcontroller.errors import ControllerError, InputError
 from mgcontroller.series.ingest import take_in_changed_files
-from mgcontroller.store.database import Database
+from mgcontroller.store.database import Database, waiting_at_most
+from mgcontroller.store.overrides import mark_planned, standing_overrides, unplanned_overrides
 from mgcontroller.store.retention import prune_a_little
-from mgcontroller.store.runs import Run, list_runs, load_plan, record_failure, save_run
+from mgcontroller.store.runs import Run, latest_run, list_runs, load_plan, record_failure, save_run
 from mgcontroller.store.series import StoredSeries
 from mgcontroller.store.states import latest_state, record_estimates
-from mgcontroller.timeline import format_local
+from mgcontroller.store.tables import runs
 
-log = logging.getLogger(__name__)
+_LONGEST_LOCK_WAIT_SECONDS = 15.0
 
 
 @dataclass(frozen=True)
@@ -35,18 +37,27 @@ class Cycle:
     """Keep one for as long as the process lives: its controller caches forecast fits."""
 
     def __init__(self, config: Config, db: Database, *, simulate: bool = False) -> None:
-        self.config = config
         self.db = db
         self._simulate = simulate
-        self._controller = Controller(config, StoredSeries(db))
+        self._unstored: Unstored | None = None
+        self.configure(config)
+
+    def configure(self, config: Config) -> None:
+        """Use these settings from the next cycle on."""
+        self._controller = Controller(config, StoredSeries(self.db))
+        self.config = config
 
     def run(self, now: int, *, replan: bool = False) -> CycleResult:
-        """Command the step that holds `now`, unless that is done and `replan` is false."""
+        """Command the step that holds `now`, unless that is done, no override has changed and `replan` is false."""
+        unstored = self._unstored
         try:
-            return self._run(now, replan)
+            with waiting_at_most(min(self.config.control.step_seconds / 10, _LONGEST_LOCK_WAIT_SECONDS)):
+                return self._run(now, replan)
         except Exception as error:
+            if self._unstored is unstored and not isinstance(error, InputError):
+                log_idle(self.config, now)
             # For `status`. The database itself may be what failed.
-            with suppress(ControllerError), self.db.writing() as connection:
+            with suppress(ControllerError), waiting_at_most(0.1), self.db.writing() as connection:
                 record_failure(connection, now, describe_failure(error))
             raise
 
@@ -59,34 +70,63 @@ class Cycle:
         config, start = self.config, self.config.step_start(now)
         with self.db.reading() as connection:
             previous = _run_of_step(connection, start)
-        if previous and not replan:
-            return CycleResult(previous, is_new=False)
+            changed_overrides = unplanned_overrides(connection, start)
+            if (
+                previous
+                and not (replan or changed_overrides)
+                and not _clock_went_back_since(config, connection, previous)
+            ):
+                return CycleResult(previous, is_new=False)
+            last_run = latest_run(connection, now)
+            last_plan = (load_plan(connection, last_run.id) or {}) if last_run else None
 
-        warnings = take_in_changed_files(config, self.db, now)
-        if self._simulate:
-            from mgcontroller.devices.simulated import simulate_finished_steps
-
-            simulate_finished_steps(config, self.db, now)
+        warnings = self._take_in(now, has_run=last_run is not None)
         revision = previous.revision + 1 if previous else 0
         takeover = in_force_from(start, config.control.step_seconds, now, revision)
         with self.db.reading() as connection:
             known = read_states(config, connection, now, takeover)
             bases = {address: latest_state(connection, address, now) for address in known}
+            overrides = standing_overrides(connection, start)
         states = {address: own.state for address, own in known.items()}
-        plan = self._controller.decide(now, states)
-        plan = replace(plan, warnings=[*warnings, *plan.warnings])
+        if self._unstored:
+            states |= self._unstored.states_at(config, takeover, bases)
+        plan = self._controller.decide(now, states, overrides=overrides, previous=last_plan)
+        plan = replace(plan, warnings=[*warnings, *reading_warnings(config, known, now), *plan.warnings])
 
         # No lock is held while solving, so another process may have commanded the step, or stored a reading.
-        with self.db.writing() as connection:
-            latest = _run_of_step(connection, start)
-            if latest and latest != previous:
-                return CycleResult(latest, is_new=False)
-            run = save_run(connection, config, plan, now, revision, known)
-            current = {key: state for key, state in states.items() if latest_state(connection, key, now) == bases[key]}
-            record_estimates(connection, takeover, current)
-        _log_run(config, run, plan)
+        try:
+            with self.db.writing() as connection:
+                latest = _run_of_step(connection, start)
+                if latest and latest != previous:
+                    return CycleResult(latest, is_new=False)
+                run = save_run(connection, config, plan, now, revision, known)
+                current = {
+                    key: state for key, state in states.items() if latest_state(connection, key, now) == bases[key]
+                }
+                record_estimates(connection, takeover, current)
+                mark_planned(connection, changed_overrides)
+        except ControllerError as error:
+            self._unstored = Unstored(plan, now, takeover, bases)
+            log_unstored(config, plan)
+            raise ControllerError(f"its setpoints were logged but not stored: {error}") from error
+        self._unstored = None
+        log_run(config, run, plan)
         prune_a_little(config, self.db, now)
         return CycleResult(run, is_new=True)
+
+    def _take_in(self, now: int, has_run: bool) -> list[str]:
+        """Return warnings. A database that cannot be written must not keep the cycle from deciding."""
+        try:
+            warnings = take_in_changed_files(self.config, self.db, now, has_run=has_run)
+            if self._simulate:
+                from mgcontroller.devices.simulated import simulate_finished_steps
+
+                simulate_finished_steps(self.config, self.db, now)
+        except InputError:
+            raise
+        except ControllerError as error:
+            return [f"new values were not taken in, so the stored ones stay in use: {error}"]
+        return warnings
 
 
 def describe_failure(error: Exception) -> str:
@@ -98,9 +138,8 @@ def _run_of_step(connection: Connection, start: int) -> Run | None:
     return next(iter(list_runs(connection, start, start + 1, limit=1)), None)
 
 
-def _log_run(config: Config, run: Run, plan: Plan) -> None:
-    step = format_local(run.start, config.timezone) + (f" (revision {run.revision})" if run.revision else "")
-    setpoints = ", ".join(f"{setpoint.asset} {setpoint.power_kw:z.3f} kW" for setpoint in plan.setpoints())
-    log.info("run %d for %s, %s in %.2f s: %s", run.id, step, run.status, run.solve_seconds, setpoints)
-    for warning in run.warnings:
-        log.warning("run %d: %s", run.id, warning)
+def _clock_went_back_since(config: Config, connection: Connection, run: Run) -> bool:
+    """If an earlier step was commanded after it, a run came from a clock that was ahead, and is not in force."""
+    last = connection.execute(select(runs.c.start, runs.c.issued_at).order_by(runs.c.id.desc()).limit(1)).one()
+    # Within the time limit it was only a slow cycle that this run overtook.
+    return last.start < run.start and run.issued_at - last.issued_at > config.control.deadline_seconds

@@ -4,77 +4,133 @@ import logging
 import signal
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from datetime import UTC
 from queue import Empty, SimpleQueue
 
 from apscheduler.schedulers.background import BackgroundScheduler
 from filelock import FileLock, Timeout
 
-from mgcontroller.control.clock import CycleTrigger
+from mgcontroller.control.alerts import Alerts
+from mgcontroller.control.clock import CycleTrigger, JumpDetector
 from mgcontroller.control.cycle import Cycle, describe_failure
+from mgcontroller.control.reload import LiveConfig
+from mgcontroller.control.systemd import Watchdog, notify
 from mgcontroller.errors import ControllerError
 from mgcontroller.store.database import Database
 from mgcontroller.timeline import format_duration
 
 log = logging.getLogger(__name__)
 
-# How soon a step without setpoints is tried again, be it after a failure or a jump of the clock.
+# How soon a step without stored setpoints is tried again, and health is looked at.
 RETRY_SECONDS = 30.0
+# How often the configuration and the clock are looked at.
+_LOOK_SECONDS = 0.5
+# A cycle counts as stuck this long after its time limit: enough for large files and every wait for a lock.
+STUCK_SECONDS = 120.0
 
 
 class Daemon:
     """The scheduler only wakes the thread that called `run`, so cycles never overlap and none is dropped."""
 
-    def __init__(self, cycle: Cycle) -> None:
-        self._cycle = cycle
+    def __init__(self, cycle: Cycle, live: LiveConfig | None = None, alerts: Alerts | None = None) -> None:
+        self._cycle, self._live, self._alerts = cycle, live, alerts
         self._trigger = CycleTrigger(cycle.config)
+        self._scheduler = BackgroundScheduler(timezone=UTC)
+        self._watchdog, self._clock = Watchdog(), JumpDetector()
         # Unlike an Event, a SimpleQueue may be used from a signal handler.
         self._wakeups: SimpleQueue[None] = SimpleQueue()
-        self._is_stopping = False
+        self._is_stopping = self._must_reload = False
         self._last_tick: int | None = None
 
     def run(self) -> None:
         """Run a cycle at once, then on schedule until `stop`. A cycle in progress is finished first."""
         config, db = self._cycle.config, self._cycle.db
-        scheduler = BackgroundScheduler(timezone=UTC)
-        scheduler.add_job(self._wakeups.put, self._trigger, [None], coalesce=True, misfire_grace_time=None)
-        with _only_daemon(db):
+        with _only_daemon(db), self._watchdog:
             log.info("started: a cycle every %s, stored in %s", format_duration(config.control.step_seconds), db.name)
-            scheduler.start()
+            if self._live:
+                self._live.remember()
+                if self._live.problem:
+                    log.error("%s", self._live.problem)
+            self._scheduler.start()
             try:
+                self._schedule()
+                notify("READY=1")
                 while not self._is_stopping:
                     self.tick(int(time.time()))
                     self._wait()
             finally:
-                scheduler.shutdown()
+                notify("STOPPING=1")
+                self._scheduler.shutdown()
         log.info("stopped")
 
     def tick(self, now: int) -> None:
-        """Command the step if that is still to do, or again if cron has fired. Never raises."""
+        """Command the step if that is still to do, or again if cron has fired or time went back. Never raises."""
+        config, last, failure = self._cycle.config, self._last_tick, None
+        self._watchdog.expect_within(config.control.deadline_seconds + STUCK_SECONDS)
         try:
-            replan = self._last_tick is not None and self._trigger.cron_fired(self._last_tick, now)
+            replan = last is not None and (self._trigger.cron_fired(last, now) or now < last - RETRY_SECONDS)
             result = self._cycle.run(now, replan=replan)
+            if last is None and not result.is_new:
+                log.info("resumed: run %d has commanded this step already", result.run.id)
+            self._last_tick = now
         except Exception as error:
-            log.error("cycle failed: %s", describe_failure(error), exc_info=not isinstance(error, ControllerError))
-            return
-        if self._last_tick is None and not result.is_new:
-            log.info("resumed: run %d has commanded this step already", result.run.id)
-        self._last_tick = now
+            failure = describe_failure(error)
+            log.error("cycle failed: %s", failure, exc_info=not isinstance(error, ControllerError))
+        if self._alerts:
+            self._alerts.report(config, self._cycle.db, now, [self._live.problem if self._live else None, failure])
 
     def stop(self) -> None:
         self._is_stopping = True
         self._wakeups.put(None)
 
+    def request_reload(self) -> None:
+        self._must_reload = True
+        self._wakeups.put(None)
+
     def _wait(self) -> None:
-        with suppress(Empty):
-            self._wakeups.get(timeout=RETRY_SECONDS)
+        """Return when it is time for a tick."""
+        retry_at, is_due = time.monotonic() + RETRY_SECONDS, False
+        while not is_due:
+            self._watchdog.expect_within(STUCK_SECONDS)
+            try:
+                self._wakeups.get(timeout=_LOOK_SECONDS)
+                is_due = True
+            except Empty:
+                is_due = time.monotonic() >= retry_at
+            if self._live and (self._must_reload or self._live.has_changed()):
+                self._reload(self._live)
+                is_due = True
+            if jump_seconds := self._clock.jump_seconds():
+                log.warning("the clock jumped by %+d s, or the machine slept; planning for now", jump_seconds)
+                self._schedule()
+                is_due = True
+
+    def _reload(self, live: LiveConfig) -> None:
+        self._must_reload = False
+        live.reload()
+        if live.problem:
+            log.error("%s", live.problem)
+            return
+        if live.config.database != self._cycle.config.database:
+            log.warning("`database` has changed, which takes a restart; %s stays in use", self._cycle.db.name)
+        self._cycle.configure(live.config)
+        self._trigger = CycleTrigger(live.config)
+        self._schedule()
+        log.info("reloaded %s; the next plan follows it", live.config.path)
+
+    def _schedule(self) -> None:
+        self._scheduler.remove_all_jobs()
+        self._scheduler.add_job(self._wakeups.put, self._trigger, [None], coalesce=True, misfire_grace_time=None)
 
 
-def run_daemon(cycle: Cycle) -> None:
+def run_daemon(cycle: Cycle, live: LiveConfig | None = None, alerts: Alerts | None = None) -> None:
     """Run until SIGTERM or SIGINT. Call this from the main thread."""
-    daemon = Daemon(cycle)
-    before = {number: signal.signal(number, lambda *_: daemon.stop()) for number in (signal.SIGTERM, signal.SIGINT)}
+    daemon = Daemon(cycle, live, alerts)
+    handlers = {signal.SIGTERM: lambda *_: daemon.stop(), signal.SIGINT: lambda *_: daemon.stop()}
+    if hasattr(signal, "SIGHUP"):
+        handlers[signal.SIGHUP] = lambda *_: daemon.request_reload()
+    before = {number: signal.signal(number, handler) for number, handler in handlers.items()}
     try:
         daemon.run()
     finally:

@@ -1,18 +1,25 @@
 """How the controller is doing, from the database alone. This must stay quick: no pandas, no solver."""
 
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
 from mgcontroller.assets.battery import Battery
 from mgcontroller.config.schema import Config
+from mgcontroller.control.overrides import Override
+from mgcontroller.control.readings import with_current_flags
 from mgcontroller.control.state import AssetState, read_states
 from mgcontroller.store.database import Database
+from mgcontroller.store.overrides import standing_overrides
 from mgcontroller.store.runs import Failure, IssuedSetpoint, Run, latest_failure, latest_run, load_plan, read_setpoints
 from mgcontroller.timeline import format_local, format_utc
 
 # Beyond the solver's time limit, for starting a process, taking in files and forecasting.
 _GRACE_SECONDS = 60
-_INSTANT_KEYS = ("now", "start", "issued_at", "reading_at")
+_UNSERVED_KW = 0.001
+_FALLBACKS = {"last_plan": "the rest of the last good plan", "rules": "the rule-based fallback"}
+_LESSER_PLANS = {"time_limit": "a plan not proven best", "other_solver": "the other solver"}
+_INSTANT_KEYS = ("now", "start", "end", "issued_at", "reading_at", "created_at")
 
 
 @dataclass(frozen=True)
@@ -47,6 +54,7 @@ class Status:
     upcoming: list[Change] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    overrides: list[Override] = field(default_factory=list)
 
     @property
     def healthy(self) -> bool:
@@ -55,6 +63,11 @@ class Status:
     @property
     def health(self) -> Literal["healthy", "degraded", "stopped"]:
         return "healthy" if self.healthy else "degraded" if self.alive else "stopped"
+
+    def with_problems(self, problems: Iterable[str | None]) -> "Status":
+        """Add what the database does not know of."""
+        added = [new for new in problems if new and not any(new in known for known in self.problems)]
+        return replace(self, problems=[*self.problems, *added])
 
     def to_dict(self) -> dict[str, Any]:
         return {"health": self.health, "healthy": self.healthy} | asdict(self, dict_factory=_with_written_times)
@@ -65,11 +78,13 @@ def read_status(config: Config, db: Database | None, now: int) -> Status:
     run = failure = None
     states: dict[str, AssetState] = {}
     setpoints: list[IssuedSetpoint] = []
+    overrides: list[Override] = []
     plan = None
     if db is not None:
         with db.reading() as connection:
             run, failure = latest_run(connection, now), latest_failure(connection, now)
             states = read_states(config, connection, now)
+            overrides = standing_overrides(connection, config.step_start(now))
             if run:
                 setpoints = [
                     one for one in read_setpoints(connection, run.start, run.start + 1) if one.run_id == run.id
@@ -78,7 +93,8 @@ def read_status(config: Config, db: Database | None, now: int) -> Status:
     batteries = [_battery(asset, states.get(asset.address)) for asset in config.network if isinstance(asset, Battery)]
     if run is None:
         problems = ["no cycle has run yet; start the controller with `mgctl run`", *_failed(config, failure)]
-        return Status(now, alive=False, batteries=batteries, problems=problems)
+        flags = with_current_flags(config, [], states, now)
+        return Status(now, alive=False, batteries=batteries, problems=problems, warnings=flags, overrides=overrides)
 
     step_seconds = setpoints[0].seconds if setpoints else config.control.step_seconds
     end = run.start + step_seconds
@@ -89,8 +105,8 @@ def read_status(config: Config, db: Database | None, now: int) -> Status:
     problems = _failed(config, failure)
     if not is_commanding:
         problems.insert(0, f"no setpoints are in force: the last ran out at {format_local(end, config.timezone)}")
-    if run.status == "fallback":
-        problems.append("the last setpoints came from the fallback, not from the solver")
+    fallbacks, lesser_plans = describe_rungs(plan or {})
+    problems += fallbacks + (_unserved(setpoints) if is_commanding else [])
     return Status(
         now,
         alive=is_commanding or (failure is not None and now - failure.at < 2 * step_seconds),
@@ -99,8 +115,30 @@ def read_status(config: Config, db: Database | None, now: int) -> Status:
         setpoints=setpoints if is_commanding else [],
         upcoming=_next_changes(plan, run.start, step_seconds) if plan and is_commanding else [],
         problems=problems,
-        warnings=run.warnings,
+        warnings=lesser_plans + with_current_flags(config, run.warnings, states, now),
+        overrides=overrides,
     )
+
+
+def describe_rungs(plan: dict[str, Any]) -> tuple[list[str], list[str]]:
+    """Say where and why a plan is below the optimum: first the fallbacks, then what a solver still gave."""
+    fallbacks, lesser_plans = (
+        [
+            f"the setpoints of {', '.join(rung['sites'])} came from {sources[rung['rung']]}: {rung['reason']}"
+            for rung in plan.get("rungs", [])
+            if rung["rung"] in sources and not rung["chosen"]
+        ]
+        for sources in (_FALLBACKS, _LESSER_PLANS)
+    )
+    return fallbacks, lesser_plans
+
+
+def _unserved(setpoints: list[IssuedSetpoint]) -> list[str]:
+    return [
+        f"{setpoint.asset} has {unserved_kw:.3f} kW of load unserved in this step"
+        for setpoint in setpoints
+        if (unserved_kw := setpoint.details.get("unserved_kw", 0.0)) >= _UNSERVED_KW
+    ]
 
 
 def _battery(battery: Battery, known: AssetState | None) -> BatteryStatus:

@@ -11,15 +11,16 @@ from mgcontroller.store.database import Database
 from mgcontroller.store.series import StoredSeries, read_fingerprints, write_fingerprint, write_series
 
 
-def take_in_changed_files(config: Config, db: Database, now: int) -> list[str]:
+def take_in_changed_files(config: Config, db: Database, now: int, *, has_run: bool = False) -> list[str]:
     """Store what changed, and return a warning for each series whose files cannot be read.
 
-    Raises InputError, and stores nothing, if an asset needs such a series and none of its values are stored.
+    Raises InputError, and stores nothing, if no cycle `has_run` and every group of sites needs such a series of
+    which no values are stored.
     """
     with db.reading() as connection:
         taken_in = read_fingerprints(connection)
     digest_file = cache(_digest_file)
-    changed, warnings = [], []
+    changed, warnings, unknown = [], [], set()
     for name, settings in config.series.items():
         # Taken before the files are read, so that a write in between shows as a change next time.
         if not settings.files or (fingerprint := _fingerprint(config, name, digest_file)) == taken_in.get(name):
@@ -31,7 +32,9 @@ def take_in_changed_files(config: Config, db: Database, now: int) -> list[str]:
         except InputError as error:
             is_stored = StoredSeries(db).coverage(name) is not None
             if not is_stored and name in config.network.series_names:
-                raise
+                unknown.add(name)
+                if not has_run and all(unknown.intersection(group.series_names) for group in config.network.groups):
+                    raise
             outcome = "its stored values stay in use" if is_stored else "it has no values"
             warnings.append(f'series "{name}" was not read, so {outcome}: {error}')
     if changed:

@@ -1,0 +1,41 @@
+"""Small files for what must be known even when the database cannot be found or written."""
+
+import logging
+import os
+from pathlib import Path
+
+log = logging.getLogger(__name__)
+
+
+class Note:
+    """Lies beside a database file named by `--db`, as the configuration's folder may be read-only; else beside that."""
+
+    def __init__(self, kind: str, config_path: Path, database_override: str | None) -> None:
+        is_file = database_override and "://" not in database_override
+        folder = Path(database_override or "").expanduser().parent if is_file else config_path.parent
+        self.path = folder / f".{config_path.name}.{kind}"
+
+    def read(self) -> bytes | None:
+        return read_if_possible(self.path)
+
+    def write(self, content: bytes) -> None:
+        """Replace it whole, or warn and leave it as it was."""
+        if content == self.read():
+            return
+        # One fixed name, so that crashes cannot pile drafts up. Private, as a database URL may hold a password.
+        draft = self.path.with_name(f"{self.path.name}.new")
+        try:
+            with open(draft, "wb", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(self.path)
+        except OSError as error:
+            log.warning("%s was not written: %s", self.path, error.strerror)
+
+
+def read_if_possible(path: Path) -> bytes | None:
+    try:
+        return path.read_bytes()
+    except OSError:
+        return None
