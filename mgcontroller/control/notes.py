@@ -4,6 +4,8 @@ import logging
 import os
 from pathlib import Path
 
+from mgcontroller.limits import CONFIGURATION_BYTES, LimitExceeded, read_within
+
 log = logging.getLogger(__name__)
 
 
@@ -36,6 +38,6 @@ class Note:
 
 def read_if_possible(path: Path) -> bytes | None:
     try:
-        return path.read_bytes()
-    except OSError:
+        return read_within(path, CONFIGURATION_BYTES)
+    except (OSError, LimitExceeded):
         return None

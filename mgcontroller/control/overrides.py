@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from mgcontroller.assets.base import Asset, Role
+from mgcontroller.assets.base import Asset, Conditions, Role
 from mgcontroller.assets.battery import Battery
 from mgcontroller.config.network import Network
 from mgcontroller.config.settings import check_fraction, suggestion
@@ -59,7 +59,8 @@ class Override:
 
 def apply_overrides(problem: "Problem", overrides: Iterable[Override]) -> "Problem":
     """Return the problem with the overrides as inputs. The last hold or force wins, and the highest reserve."""
-    timeline, changed = problem.timeline, {}
+    timeline = problem.timeline
+    changed: dict[str, Conditions] = {}
     for override in overrides:
         asset = problem.network.assets.get(override.asset)
         # The configuration may have changed since the override was stored.
