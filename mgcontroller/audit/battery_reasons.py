@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from mgcontroller.assets.base import Role
+from mgcontroller.assets.base import Asset, Role
 from mgcontroller.assets.battery import Battery
 from mgcontroller.audit.situation import Situation, compare, kw, next_stretch
 from mgcontroller.wording import significant
@@ -93,9 +93,20 @@ def _site_limits(at: Situation, battery: Battery) -> Iterator[str]:
         if at.power_kw and at.is_at(grid_kw, 0.0):
             what = "covers what the site lacks" if at.power_kw > 0 else "takes what the site has to spare"
             yield f"It {what}, so that there is no net flow through the meter."
+            yield from _grid_alternative(at, grid)
         lowest_kw, highest_kw = grid.power_range_kw(at.problem.conditions[grid.address])
         if at.power_kw and not at.is_at(grid_kw, 0.0) and at.is_at(grid_kw, highest_kw if grid_kw > 0 else lowest_kw):
             yield f"Limit: the grid connection is at its {'import' if grid_kw > 0 else 'export'} limit."
+
+
+def _grid_alternative(at: Situation, grid: Asset) -> Iterator[str]:
+    """With the meter at 0 the battery sets the site's price itself, so the tariff is the comparison that tells."""
+    conditions = at.problem.conditions[grid.address]
+    lowest_kw, highest_kw = grid.power_range_kw(conditions)
+    if at.power_kw > 0 and highest_kw > 0:
+        yield f"Importing that instead would cost {at.price(conditions.inputs['import_price'][0])}."
+    elif at.power_kw < 0 and lowest_kw < 0:
+        yield f"Exporting that instead would earn {at.price(conditions.inputs['export_price'][0])}."
 
 
 def _outlook(at: Situation) -> Iterator[str]:

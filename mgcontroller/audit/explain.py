@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 from mgcontroller.audit.reasons import reasons
 from mgcontroller.audit.situation import Situation
 from mgcontroller.config.quantity import SeriesReference
-from mgcontroller.store.runs import find_run, load_state_sources, stored_plan, stored_problem
+from mgcontroller.store.runs import find_run, load_run_overrides, load_state_sources, stored_plan, stored_problem
 from mgcontroller.timeline import format_local, format_utc
 from mgcontroller.wording import significant
 
@@ -53,13 +53,19 @@ def explain_run(connection: Connection, run_id: int | None = None, addresses: Se
     """Explain a run, by default the latest, under the settings that it was planned with."""
     run = find_run(connection, run_id)
     plan, (config, problem) = stored_plan(connection, run.id), stored_problem(connection, run.id)
-    sources = load_state_sources(connection, run.id)
+    sources, overrides = load_state_sources(connection, run.id), load_run_overrides(connection, run.id)
     rungs = plan.get("rungs", [])
     fallen_back = {site for rung in rungs if rung["rung"] in _FALLBACKS for site in rung["sites"]}
     assets = []
     for asset in map(config.network.find, addresses or config.network.assets):
         at = Situation(asset, problem, plan, config.currency, is_optimised=asset.sites[0] not in fallen_back)
         action, *why = reasons(at)
+        why[:0] = [
+            f"{'Override' if own.start < problem.timeline.window(0, 1).end else 'Later override'}: "
+            f"{own.describe(config.timezone).removeprefix(f'{own.asset}: ')}."
+            for own in overrides
+            if own.asset == asset.address
+        ]
         basis = [*_state(at, sources.get(asset.address)), *_inputs(at)]
         assets.append(AssetExplanation(asset.address, at.now("power_kw"), action, why, basis))
     method = [_method(rung) for rung in rungs]
@@ -70,7 +76,7 @@ def explain_run(connection: Connection, run_id: int | None = None, addresses: Se
 def _method(rung: dict[str, Any]) -> str:
     how = _RUNGS.get(rung["rung"], rung["rung"]).format(solver=rung["solver"])
     why = f" Why: {rung['reason'].rstrip('.')}." if rung["reason"] else ""
-    return f"{', '.join(rung['sites'])}: {how}{', as configured' if rung['chosen'] and not why else ''}.{why}"
+    return f"{', '.join(rung['sites'])}: {how}.{why}"
 
 
 def _state(at: Situation, source: dict[str, Any] | None) -> Iterator[str]:
@@ -86,7 +92,7 @@ def _state(at: Situation, source: dict[str, Any] | None) -> Iterator[str]:
         age = f"{minutes:.0f} min" if minutes < 120 else f"{significant(round(minutes / 60, 1))} h"
         how = "is" if source["source"] == "reading" else "is estimated by carrying forward"
         when = format_local(source["reading_at"], at.problem.timeline.zone)
-        yield f"Its state {how} the reading of {when}, then {age} old."
+        yield f"Its state {how} the reading of {when}, which was {age} old."
 
 
 def _inputs(at: Situation) -> Iterator[str]:

@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from mgcontroller.assets.base import Asset
+from mgcontroller.assets.base import Asset, Role
 from mgcontroller.assets.battery import Battery
 from mgcontroller.assets.generator import Generator
 from mgcontroller.assets.grid import Grid
@@ -20,19 +20,7 @@ from mgcontroller.wording import significant
 
 def reasons(at: Situation) -> list[str]:
     explain = next((explain for kind, explain in _BY_KIND.items() if isinstance(at.asset, kind)), _any_kind)
-    action, *why = explain(at)
-    return [action, *_overrides(at), *why]
-
-
-def _overrides(at: Situation) -> Iterator[str]:
-    if at.given("out") > 0:
-        yield "Override: it is marked as out."
-    elif (forced_kw := at.given("forced_kw")) == 0:
-        yield "Override: it is held idle."
-    elif not np.isnan(forced_kw):
-        yield f"Override: it is told to {'discharge' if forced_kw > 0 else 'charge'} at {kw(forced_kw)}."
-    if at.given("reserve_soc") > 0:
-        yield f"Override: it is to keep a reserve of {at.given('reserve_soc'):.0%}."
+    return list(explain(at))
 
 
 def _grid(at: Situation) -> Iterator[str]:
@@ -59,13 +47,16 @@ def _grid(at: Situation) -> Iterator[str]:
         plan = "stays within it" if at.is_at(peak_kw, earlier_kw[0]) else f"raises it to {kw(peak_kw)}"
         yield f"The billing period's peak so far is {kw(earlier_kw[0])}, and the plan {plan}."
         if buys and at.is_at(import_kw, peak_kw):
-            yield f"Limit: import is at that peak; each kW more would cost {significant(grid.demand_charge)} {at.currency}."
+            charge = f"{significant(grid.demand_charge)} {at.currency}"
+            yield f"Limit: import is at that peak; each kW more would add {charge} to the demand charge."
 
 
 def _generator(at: Situation) -> Iterator[str]:
     generator, was_on = cast(Generator, at.asset), at.conditions.state["on"] > 0.5
     is_on = at.now("on") > 0.5
-    if is_on:
+    if is_on and not at.power_kw:
+        yield "Is on, with no output."
+    elif is_on:
         yield f"{'Runs' if was_on else 'Starts, and runs'} at {kw(at.power_kw)}."
     else:
         yield "Stops." if was_on else "Stays off."
@@ -76,6 +67,8 @@ def _generator(at: Situation) -> Iterator[str]:
     fixed = " and ".join(f"{significant(money)} {at.currency} {what}" for what, money in extras.items() if money)
     worth = "" if np.isnan(price) else f", {compare(cost, price)} the {at.price(price)} that power at the site is worth"
     yield f"Its energy costs {at.price(cost)}{worth}." + (f" It also costs {fixed}." if fixed else "")
+    if not is_on and fixed and cost < price:
+        yield "The price of energy alone favours running it, but leaves out those costs."
     yield from _generator_limits(at, generator, was_on, is_on)
     if stretch := next_stretch((at.schedule["on"] > 0.5) != is_on):
         yield f"The plan {'stops' if is_on else 'starts'} it at {at.time(stretch.start)}."
@@ -133,11 +126,13 @@ def _load(at: Situation) -> Iterator[str]:
         yield f"Gets {kw(at.power_kw)} of its expected {kw(at.given('power_kw'))}; {kw(unserved_kw)} is shed."
         loss = at.given("shed_cost") + at.given("retail_price")
         if np.isfinite(loss + price):
-            yield f"Shedding loses {at.price(loss)}, {compare(loss, price)} the {at.price(price)} that supply would cost."
+            yield f"Shedding loses {at.price(loss)}, {compare(loss, price)} the {at.price(price)} of supplying it."
         elif load.shed_cost is None:
             yield "The site cannot supply all of its load over this plan."
         if at.power_kw < load.critical_kw(at.conditions)[0] - at.tolerance_kw:
             yield "Part of what is shed is critical load."
+        elif at.is_optimised and load.critical_share and load.shed_cost is None and at.neighbours(Role.BATTERY):
+            yield "Its critical share is served. Critical load in later steps has first call on stored energy."
 
 
 def _link(at: Situation) -> Iterator[str]:

@@ -13,8 +13,10 @@ from mgcontroller.dispatch.problem import Problem
 from mgcontroller.timeline import Floats
 from mgcontroller.wording import significant
 
-# Well above the solvers' rounding, and below what four digits show.
-_SAME_SHARE = 1e-4
+# The solvers' rounding.
+_SAME_SHARE = 1e-6
+# The plan's tie-breaks move its prices by about this much.
+_PRICE_SHARE, _PRICE_NOISE = 1e-3, 1e-5
 
 
 @dataclass(frozen=True)
@@ -68,10 +70,10 @@ class Situation:
         return np.array(prices or [np.nan] * self.problem.timeline.count, dtype=float)
 
     def price(self, value: float) -> str:
-        return f"{significant(value)} {self.currency}/kWh"
+        return f"{_price(value)} {self.currency}/kWh"
 
     def price_range(self, values: Floats) -> str:
-        lowest, highest = significant(values.min()), significant(values.max())
+        lowest, highest = _price(values.min()), _price(values.max())
         return self.price(values.max()) if lowest == highest else f"{lowest} to {self.price(values.max())}"
 
     def time(self, step: int | np.integer) -> str:
@@ -81,12 +83,16 @@ class Situation:
         return moment.strftime("%H:%M" if moment.date() == first.date() else "%H:%M on %Y-%m-%d")
 
 
+def _price(value: float) -> str:
+    return significant(0.0 if abs(value) < _PRICE_NOISE else value)
+
+
 def kw(power_kw: float) -> str:
     return f"{significant(abs(power_kw))} kW"
 
 
 def compare(first: float, second: float) -> str:
-    if np.isclose(first, second, rtol=10 * _SAME_SHARE, atol=1e-5):
+    if np.isclose(first, second, rtol=_PRICE_SHARE, atol=_PRICE_NOISE):
         return "level with"
     return "above" if first > second else "below"
 

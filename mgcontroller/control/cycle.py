@@ -99,7 +99,7 @@ class Cycle:
                 latest = _run_of_step(connection, start)
                 if latest and latest != previous:
                     return CycleResult(latest, is_new=False)
-                run = save_run(connection, config, plan, now, revision, known)
+                run = save_run(connection, config, plan, now, revision, known, overrides)
                 current = {
                     key: state for key, state in states.items() if latest_state(connection, key, now) == bases[key]
                 }

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from sqlalchemy import Column, Connection, insert, select
 
 from mgcontroller.assets.base import Conditions, Role
+from mgcontroller.assets.grid import Grid
 from mgcontroller.config.schema import Config
 from mgcontroller.dispatch.problem import Problem
 from mgcontroller.errors import InputError
@@ -18,6 +19,7 @@ from mgcontroller.store.settings import load_settings, save_settings
 from mgcontroller.store.tables import failures, plans, runs, setpoints
 
 if TYPE_CHECKING:
+    from mgcontroller.control.overrides import Override
     from mgcontroller.control.state import AssetState
     from mgcontroller.dispatch.plan import Plan
 
@@ -65,6 +67,7 @@ def save_run(
     issued_at: int,
     revision: int = 0,
     states: Mapping[str, "AssetState"] | None = None,
+    overrides: Sequence["Override"] = (),
 ) -> Run:
     """Store a plan, what it was made from, and its first step's setpoints. `states` tells where each came from."""
     document, problem = plan.to_dict(), plan.problem
@@ -75,6 +78,7 @@ def save_run(
     inputs = {
         "problem": fields_of(problem, without=("network", "conditions")),
         "conditions": {address: fields_of(own, without=("timeline",)) for address, own in problem.conditions.items()},
+        "overrides": [override for override in overrides if override.start < problem.timeline.end],
         "state_sources": {address: fields_of(own, without=("state",)) for address, own in (states or {}).items()},
     }
     connection.execute(insert(plans), {"run_id": run.id, "document": pack(document), "inputs": pack(inputs)})
@@ -91,7 +95,7 @@ def _first_step(problem: Problem) -> str:
         for key, values in own.inputs.items():
             if values[0] != asset.quantities.get(key) and not math.isnan(values[0]):
                 inputs.setdefault(asset.address, {})[key] = float(f"{values[0]:.12g}")
-        if asset.role is Role.GENERATOR or getattr(asset, "demand_charge", 0.0):
+        if asset.role is Role.GENERATOR or (isinstance(asset, Grid) and asset.demand_charge):
             states[asset.address] = own.state
     return json.dumps([inputs, states], separators=(",", ":"))
 
@@ -135,6 +139,11 @@ def load_inputs(connection: Connection, run_id: int) -> dict[str, Any] | None:
 def load_state_sources(connection: Connection, run_id: int) -> dict[str, dict[str, Any]]:
     """Return the `source` of each state that a run was planned from, and the time and age of its last reading."""
     return (_unpack(connection, plans.c.inputs, run_id) or {}).get("state_sources", {})
+
+
+def load_run_overrides(connection: Connection, run_id: int) -> list["Override"]:
+    """Return the overrides that a run was planned under, as they stood then."""
+    return (_unpack(connection, plans.c.inputs, run_id) or {}).get("overrides", [])
 
 
 def find_run(connection: Connection, run_id: int | None) -> Run:
