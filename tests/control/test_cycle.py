@@ -102,7 +102,9 @@ def test_a_reading_counts_from_its_own_time_even_if_it_arrives_late(cycle):
 
 def test_a_reading_during_the_solve_is_not_lost(cycle, monkeypatch):
     decide = Controller.decide
-    monkeypatch.setattr(Controller, "decide", lambda *given: read(cycle, START - 5, 40) or decide(*given))
+    monkeypatch.setattr(
+        Controller, "decide", lambda *given, **named: read(cycle, START - 5, 40) or decide(*given, **named)
+    )
     cycle.run(START)
     assert energy_kwh(cycle, START + HOUR) == 30
 
@@ -132,10 +134,10 @@ def test_a_step_is_commanded_once_unless_replanned(cycle):
 def test_the_first_of_two_racing_cycles_stands(cycle, monkeypatch):
     decide = Controller.decide
 
-    def overtaken(*given):
+    def overtaken(*given, **named):
         monkeypatch.undo()
         cycle.run(START)
-        return decide(*given)
+        return decide(*given, **named)
 
     monkeypatch.setattr(Controller, "decide", overtaken)
     assert not cycle.run(START).is_new
