@@ -55,7 +55,7 @@ def read_measured(connection: Connection, name: str, starts: Instants, step_seco
     """Return a series' measurements in these steps, and never a forecast."""
     query = select(measurements.c.start, measurements.c.value).filter_by(series=name, seconds=step_seconds)
     rows = connection.execute(query.where(measurements.c.start.between(int(starts[0]), int(starts[-1]))))
-    values = dict(rows.tuples().all())
+    values = {start: value for start, value in rows}
     return np.array([values.get(start, np.nan) for start in starts.tolist()])
 
 

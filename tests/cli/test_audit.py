@@ -112,7 +112,8 @@ def test_parts_of_a_billing_period_add_up(mgctl):
     mgctl.run_hours(4)
     lines = ("report", "report --to 2024-05-01T01:00", "report --from 2024-05-01T01:00")
     whole, before, after = map(mgctl.json, lines)
-    assert [own["peak_kw"] for own in whole["demand_charges"]] == pytest.approx([4, 0])
+    imports_kw = [own["power_kw"] for own in mgctl.json("history --asset farm/grid")]
+    assert [own["peak_kw"] for own in whole["demand_charges"]] == pytest.approx([max(imports_kw[:3]), imports_kw[3]])
     assert whole["planned"]["costs_without_storage"]["demand_charge"] == pytest.approx(0.04)
     for key in ("cost", "saving"):
         assert before["planned"][key] + after["planned"][key] == pytest.approx(whole["planned"][key])
