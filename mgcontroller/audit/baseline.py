@@ -9,6 +9,7 @@ import numpy as np
 from mgcontroller.assets.base import Asset, Role, Schedule
 from mgcontroller.assets.generator import Generator
 from mgcontroller.assets.grid import Grid
+from mgcontroller.assets.link import Link
 from mgcontroller.config.network import Network
 from mgcontroller.dispatch.plan import Setpoint
 from mgcontroller.dispatch.problem import Problem
@@ -30,25 +31,25 @@ def _group_without_storage(problem: Problem, schedules: Mapping[str, Schedule]) 
     """Most steps need only the grid to take the batteries' part. The simulated plant settles the others."""
     result = {key: {name: row.copy() for name, row in schedules[key].items()} for key in problem.network.assets}
     unsettled = np.zeros(problem.timeline.count, bool)
-    for site, assets in problem.network.sites.items():
-        batteries = [asset for asset in assets if asset.role is Role.BATTERY]
-        if batteries:
-            lacking_kw = np.sum([schedules[battery.address]["power_kw"] for battery in batteries], axis=0)
-            for battery in batteries:
-                result[battery.address]["power_kw"][:] = 0.0
-            unsettled |= _replace_batteries(problem, site, lacking_kw, result)
+    lacking_kw = {site: np.zeros(problem.timeline.count) for site in problem.network.sites}
+    for battery in (asset for asset in problem.network if asset.role is Role.BATTERY):
+        lacking_kw[battery.site] += schedules[battery.address]["power_kw"]
+        result[battery.address]["power_kw"][:] = 0.0
+    grids = {asset.site: asset for asset in problem.network if isinstance(asset, Grid)}
+    # Islands go first, since what they draw over links falls to their neighbours' grids.
+    for site in (site for site in problem.network.sites if site not in grids):
+        unsettled |= np.abs(_rerun_island(problem, site, grids, lacking_kw, result)) > _TOLERANCE_KW
+    for site, grid in grids.items():
+        unsettled |= _rerun_grid(problem, grid, lacking_kw[site], result)
     rest = replace(problem, network=Network(asset for asset in problem.network if asset.role is not Role.BATTERY))
     for step in np.flatnonzero(unsettled).tolist():
         _settle(rest, step, result)
     return result
 
 
-def _replace_batteries(problem: Problem, site: str, lacking_kw: Floats, result: dict[str, Schedule]) -> np.ndarray:
-    """Give the batteries' part to the others, and return the steps in which the site does not balance yet."""
-    assets = problem.network.sites[site]
-    grid = next((asset for asset in assets if isinstance(asset, Grid)), None)
-    if grid is None:
-        return np.abs(_rerun_island(problem, assets, lacking_kw, result)) > _TOLERANCE_KW
+def _rerun_grid(problem: Problem, grid: Grid, lacking_kw: Floats, result: dict[str, Schedule]) -> np.ndarray:
+    """Give the batteries' part to the grid, and return the steps that are not settled by that."""
+    assets = problem.network.sites[grid.site]
     conditions, meter = problem.conditions[grid.address], result[grid.address]
     uses_both_meters = np.minimum(meter["import_kw"], meter["export_kw"]) > _TOLERANCE_KW
     import_limit_kw, export_limit_kw = grid.limits_kw(conditions)
@@ -68,8 +69,11 @@ def _replace_batteries(problem: Problem, site: str, lacking_kw: Floats, result: 
     )
 
 
-def _rerun_island(problem: Problem, assets: list[Asset], lacking_kw: Floats, result: dict[str, Schedule]) -> Floats:
-    """Use all renewables, and only the generators that are then needed. Return what is still lacking."""
+def _rerun_island(
+    problem: Problem, site: str, grids: Mapping[str, Grid], by_site_kw: dict[str, Floats], result: dict[str, Schedule]
+) -> Floats:
+    """Use all renewables, then links to a grid, then the generators that are needed. Return what is still lacking."""
+    assets, lacking_kw = problem.network.sites[site], by_site_kw[site]
     for asset in assets:
         own = result[asset.address]
         if asset.role is Role.GENERATOR:
@@ -79,8 +83,24 @@ def _rerun_island(problem: Problem, assets: list[Asset], lacking_kw: Floats, res
         elif asset.role is Role.RENEWABLE:
             lacking_kw = lacking_kw - own["curtailed_kw"]
             own |= asset.schedule(own["power_kw"] + own["curtailed_kw"], problem.conditions[asset.address])
-    lacking_kw = lacking_kw - _commit(problem, assets, lacking_kw, result)
+    by_site_kw[site] = lacking_kw
+    for link in assets:
+        if isinstance(link, Link) and any(end in grids for end in link.sites):
+            _draw_over(problem, link, site, by_site_kw, result)
+    lacking_kw = by_site_kw[site] - _commit(problem, assets, by_site_kw[site], result)
     return lacking_kw + _curtail(problem, assets, np.maximum(-lacking_kw, 0.0), result)
+
+
+def _draw_over(
+    problem: Problem, link: Link, site: str, lacking_kw: dict[str, Floats], result: dict[str, Schedule]
+) -> None:
+    """Move what a site lacks, or has to spare, to the link's other end."""
+    conditions, before_kw = problem.conditions[link.address], link.injections(result[link.address])
+    wanted_kw, capacity_kw = before_kw[site] + lacking_kw[site], conditions.in_service(link.capacity_kw)
+    incoming_kw = np.where(wanted_kw > 0, wanted_kw / (1 - link.loss_share), wanted_kw).clip(-capacity_kw, capacity_kw)
+    result[link.address] = link.schedule(incoming_kw if site == link.to_site else -incoming_kw, conditions)
+    for end, after_kw in link.injections(result[link.address]).items():
+        lacking_kw[end] = lacking_kw[end] + before_kw[end] - after_kw
 
 
 def _commit(problem: Problem, assets: list[Asset], needed_kw: Floats, result: dict[str, Schedule]) -> Floats:

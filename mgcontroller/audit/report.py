@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field, replace
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
@@ -103,13 +104,11 @@ def report_period(
         local_seconds(steps.starts, zone).astype("datetime64[s]").astype(f"datetime64[{'D' if by == 'day' else 'M'}]")
     )
     report, ledgers = Report(), {"planned": Ledger(), "measured": Ledger()}
+    measured = cache(partial(read_measured, connection, steps.starts))
     for rows, is_measured in _stretches(steps, configs, labels, start):
         config = configs[int(steps.settings_ids[rows.start])]
         problem = _problem(config, steps, rows)
-        series = {
-            name: read_measured(connection, name, steps.starts[rows], config.control.step_seconds)
-            for name in config.network.series_names
-        }
+        series = {name: measured(name, config.control.step_seconds)[rows] for name in config.network.series_names}
         planned = _schedules(problem, steps.planned, rows)
         period = Period(planned=ledgers["planned"].bill(problem, planned))
         if is_measured:

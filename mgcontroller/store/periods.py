@@ -51,11 +51,11 @@ def read_steps(connection: Connection, start: int, end: int) -> Steps:
     )
 
 
-def read_measured(connection: Connection, name: str, starts: Instants, step_seconds: int) -> Floats:
+def read_measured(connection: Connection, starts: Instants, name: str, step_seconds: int) -> Floats:
     """Return a series' measurements in these steps, and never a forecast."""
     query = select(measurements.c.start, measurements.c.value).filter_by(series=name, seconds=step_seconds)
     rows = connection.execute(query.where(measurements.c.start.between(int(starts[0]), int(starts[-1]))))
-    values = {start: value for start, value in rows}
+    values = {row[0]: row[1] for row in rows.all()}
     return np.array([values.get(start, np.nan) for start in starts.tolist()])
 
 

@@ -133,3 +133,12 @@ def test_without_storage_an_island_burns_fuel_or_sheds(mgctl, generator, cost, u
         Cycle(load_config(mgctl.config), db).run(MIDNIGHT)
     planned = mgctl.json("report")["planned"]
     assert (planned["saving"], planned["unserved_kwh_without_storage"]) == pytest.approx((cost, unserved_kwh))
+
+
+def test_without_storage_a_linked_site_draws_on_its_neighbours_grid(mgctl):
+    mgctl.edit("[sites.farm.grid]", "[sites.town.grid]")
+    mgctl.add("[sites.farm.generators.g]\nmax_kw = 5\nenergy_cost = 3\n")
+    mgctl.add('[links.cable]\nfrom = "farm"\nto = "town"\ncapacity_kw = 9\nloss = 0.2\n')
+    mgctl.run_hours(4)
+    costs = mgctl.json("report")["planned"]["costs_without_storage"]
+    assert (costs["import"], costs["generator_energy"]) == pytest.approx((2.0 / 0.8, 0))
