@@ -1,6 +1,7 @@
 """Time `status` and `history` on years of 15-minute history. Exits with 1 if a command takes a second or more."""
 
 import argparse
+import logging
 import resource
 import statistics
 import subprocess
@@ -88,6 +89,7 @@ def main() -> int:
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--exports", action="store_true", help="also time a full export, which has no target")
     options = parser.parse_args()
+    logging.getLogger("mgcontroller").setLevel(logging.ERROR)
     now, days = int(time.time()), round(options.years * 365.25)
     middle = now - days // 2 * DAY_SECONDS
     one_day = ["--from", format_utc(middle), "--to", format_utc(middle + DAY_SECONDS)]

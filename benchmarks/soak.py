@@ -24,6 +24,7 @@ import numpy as np
 
 from mgcontroller.config.control import SolverName
 from mgcontroller.config.load import load_config
+from mgcontroller.control import cycle as cycle_module
 from mgcontroller.control.cycle import Cycle
 from mgcontroller.control.overrides import Override
 from mgcontroller.control.state import record_reading
@@ -74,6 +75,8 @@ wear_cost = 0.01
 """
 START, STEP_SECONDS, BATTERY = 1_709_251_200, 900, "farm/main"
 MOST_MEMORY_MB, MOST_MEMORY_GROWTH_MB, MOST_SLOWDOWN = 250, 15, 1.5
+# Shorter than a real cycle's wait, so that locks cost little real time.
+LOCK_WAIT_SECONDS = 0.1
 # Each fault's chance per cycle, and the most cycles it lasts.
 FAULTS = {
     "first solver fails": (0.01, 1),
@@ -115,7 +118,7 @@ class Soak:
         self.rungs: Counter[str] = Counter()
         self.missed: list[str] = []
         self.breaches: list[str] = []
-        self.retries = 0
+        self.unstored = 0
         self.plan: Plan | None = None
         self._ends: dict[str, int] = {}
         self._file_state: object = None
@@ -206,38 +209,42 @@ class Soak:
             return
         with closing(sqlite3.connect(self.cycle.config.database_location, check_same_thread=False)) as other:
             other.execute("BEGIN IMMEDIATE")
-            release = threading.Timer(database.BUSY_TIMEOUT_SECONDS * (1.5 if is_long else 0.25), other.rollback)
+            release = threading.Timer(HOUR_SECONDS if is_long else LOCK_WAIT_SECONDS / 2, other.rollback)
             release.start()
             try:
                 yield
             finally:
+                release.cancel()
                 release.join()
 
     def _run_and_check(self, now: int) -> None:
         self.plan, when = None, f"{format_utc(now)} {sorted(self.active)}"
         try:
-            try:
-                with self._locked():
-                    result = self.cycle.run(now)
-            except ControllerError:
-                if "database locked past the timeout" not in self.active:
-                    raise
-                self.retries += 1
-                result = self.cycle.run(now + 10)
+            issued = self._issue(now)
         except Exception as error:
             self.missed.append(f"{when}: {error!r}")
             return
-        with self.cycle.db.reading() as connection:
-            stored = read_setpoints(connection, now, now + 1)
-            issued = {one.asset: one.power_kw for one in stored if one.run_id == result.run.id}
         if issued.keys() != self.cycle.config.network.assets.keys():
             self.missed.append(f"{when}: setpoints only for {list(issued)}")
-        elif result.is_new:
-            assert self.plan is not None
+        elif self.plan is not None:
             self.rungs.update(rung.rung for rung in self.plan.rungs)
             self.breaches += [f"{when}: {breach}" for breach in find_breaches(self.plan.problem, self.plan.assets)]
             if issued != {one.asset: one.power_kw for one in self.plan.setpoints()}:
-                self.breaches.append(f"{when}: the stored setpoints are not those that were checked")
+                self.breaches.append(f"{when}: the issued setpoints are not those that were checked")
+
+    def _issue(self, now: int) -> dict[str, float]:
+        """Return each asset's power as stored, or as logged where a lock kept it from being stored."""
+        logged: list[Plan] = []
+        try:
+            with self._locked(), patch.object(cycle_module, "log_unstored", lambda _, plan: logged.append(plan)):
+                run = self.cycle.run(now).run
+        except ControllerError:
+            if not logged or not any("locked" in fault for fault in self.active):
+                raise
+            self.unstored += 1
+            return {one.asset: one.power_kw for one in logged[0].setpoints()}
+        with self.cycle.db.reading() as connection:
+            return {one.asset: one.power_kw for one in read_setpoints(connection, now, now + 1) if one.run_id == run.id}
 
 
 def resident_mb() -> float:
@@ -251,7 +258,10 @@ def run_soak(folder: Path, cycles: int, seed: int) -> bool:
         soak.plan = real_plan(*arguments, **options)
         return soak.plan
 
-    with patch.object(database, "BUSY_TIMEOUT_SECONDS", 0.2), patch.object(planner.Planner, "plan", watched_plan):
+    with (
+        patch.object(cycle_module, "_LONGEST_LOCK_WAIT_SECONDS", LOCK_WAIT_SECONDS),
+        patch.object(planner.Planner, "plan", watched_plan),
+    ):
         active: set[str] = set()
         with patch.object(planner, "create_solver", lambda name: FaultySolver(name, active)):
             soak = Soak(folder, seed, active)
@@ -272,7 +282,7 @@ def run_soak(folder: Path, cycles: int, seed: int) -> bool:
         ("Cycles", f"{cycles:,} over {days:.0f} days, in {seconds:.0f} s (seed {seed})", True),
         ("Cycles without a setpoint", len(soak.missed), not soak.missed),
         ("Limits broken", len(soak.breaches), not soak.breaches),
-        ("Cycles repeated inside their step after a lock", soak.retries, True),
+        ("Cycles logged but not stored, under a lock", soak.unstored, True),
         ("Peak memory", f"{peak_mb:.0f} MB", peak_mb < MOST_MEMORY_MB),
         (
             "Median memory, second and last quarter",
@@ -303,7 +313,7 @@ def main() -> int:
     options = parser.parse_args()
     if options.cycles < 8:
         parser.error("--cycles must be at least 8")
-    logging.getLogger("mgcontroller").setLevel(logging.ERROR)
+    logging.getLogger("mgcontroller").setLevel(logging.CRITICAL)
     with tempfile.TemporaryDirectory(prefix="mgctl-soak-") as folder:
         return 0 if run_soak(Path(folder), options.cycles, options.seed) else 1
 
