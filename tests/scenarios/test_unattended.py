@@ -248,7 +248,7 @@ def test_the_floor_is_raised_in_the_file_while_running(site):
 
 def test_solver_hangs_ten_cycles_then_a_stop(site):
     solver, scratch = site.folder / "cbc", site.folder / "scratch"
-    solver.write_text(f"#!/bin/sh\necho $$ >> {site.folder}/pids\nexec sleep 600\n")
+    solver.write_text(f"#!/bin/sh\nsleep 600 &\necho $$ $! >> {site.folder}/pids\nwait\n")
     solver.chmod(0o755)
     scratch.mkdir()
     site.config.write_text(CONFIG.replace('"5s"', '"1s"'))

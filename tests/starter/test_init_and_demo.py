@@ -58,5 +58,9 @@ def test_the_demo_catches_up_when_run_again_months_later(tmp_path, monkeypatch):
         result = mgctl("demo", tmp_path)
         assert result.exit_code == 0, result.output
     with Database(str(tmp_path / "mgctl.db")) as db, db.reading() as connection:
-        assert [(run.status, run.warnings) for run in list_runs(connection)] == [("optimal", [])] * 6
+        runs = list_runs(connection)
+    assert [run.status for run in runs] == ["optimal"] * 6
+    # Only the first run after the pause has anything to say: each battery's reading is old.
+    assert [len(run.warnings) for run in runs] == [0, 0, 2, 0, 0, 0]
+    assert all("last reading is 63 d old" in warning for warning in runs[2].warnings)
         assert len(list(read_outcomes(connection, assets=["cable"]))) == 5

@@ -10,10 +10,12 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 _PR_SET_PDEATHSIG = 1
+# Only the direct child hears of the controller's death, so a script's children need someone to pass it on.
+_GROUP_GUARD = ["/bin/sh", "-c", 'trap "kill -s KILL 0" TERM; "$@" & wait $!', "guard"]
 
 
 @dataclass(frozen=True)
@@ -25,16 +27,18 @@ class Workspace:
 
     def run(self, command: Sequence[str], seconds: float) -> int:
         """Return the exit status. After `seconds`, kill it with its children and raise TimeoutExpired."""
-        launcher = _launcher()
+        is_script = sys.platform == "linux" and _is_script(command[0])
+        death_signal = signal.SIGKILL if sys.platform == "linux" and not is_script else signal.SIGTERM
+        launcher = _launcher(death_signal)
         with subprocess.Popen(
-            [*launcher, *command],
+            [*launcher, *(_GROUP_GUARD if is_script else []), *command],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             pass_fds=self.descriptors,
             # Its own group: Ctrl-C lets the cycle finish, and one signal reaches all that it started.
             start_new_session=True,
-            preexec_fn=_die_with_parent if sys.platform == "linux" and not launcher else None,
+            preexec_fn=partial(_die_with_parent, death_signal) if sys.platform == "linux" and not launcher else None,
         ) as child:
             try:
                 child.communicate(timeout=seconds)
@@ -63,12 +67,17 @@ def workspace(file_count: int) -> Iterator[Workspace]:
 
 
 @cache
-def _launcher() -> list[str]:
+def _launcher(death_signal: signal.Signals) -> list[str]:
     """setpriv does what `_die_with_parent` does, without the cost of forking a large process."""
     path = shutil.which("setpriv")
-    launcher = [path, "--pdeathsig", "KILL"] if path else []
+    launcher = [path, "--pdeathsig", death_signal.name.removeprefix("SIG")] if path else []
     return launcher if launcher and subprocess.run([*launcher, "true"], capture_output=True).returncode == 0 else []
 
 
-def _die_with_parent() -> None:
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+def _die_with_parent(death_signal: signal.Signals) -> None:
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, death_signal)
+
+
+def _is_script(executable: str) -> bool:
+    with open(shutil.which(executable) or executable, "rb") as file:
+        return file.read(2) == b"#!"
