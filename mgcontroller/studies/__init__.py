@@ -1,0 +1,1 @@
+"""Questions asked of history, away from the live controller."""

@@ -1,0 +1,72 @@
+"""Run policies over history against the simulated plant, and bill each on what the plant did."""
+
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import get_args
+
+from mgcontroller.config.control import SolverName
+from mgcontroller.config.schema import Config
+from mgcontroller.errors import InputError
+from mgcontroller.series.combined import open_series
+from mgcontroller.store.existing import open_existing
+from mgcontroller.studies.closed_loop import run_controller, run_rules
+from mgcontroller.studies.hindsight import run_perfect, run_without_storage
+from mgcontroller.studies.results import Backtest, Bill, Policy, PolicyResult
+from mgcontroller.studies.truth import Truth, read_truth
+
+POLICIES: tuple[Policy, ...] = get_args(Policy)
+
+# Told a policy and how many of its steps are done, from 0.
+Progress = Callable[[Policy, int], None]
+
+
+@dataclass(frozen=True)
+class Study:
+    """All that a policy needs. It holds nothing open, so it can be sent to another process."""
+
+    config: Config
+    database_location: str
+    truth: Truth
+
+
+def prepare(config: Config, database_location: str, start: int, end: int, solver: SolverName | None = None) -> Study:
+    """Only series are read from the database, if there is one: no state and no overrides."""
+    if not config.network.assets:
+        raise InputError(f"{config.path}: there is nothing to backtest; add a site, such as [sites.home.grid]")
+    # A site that runs on the rules today still wants to know what optimising would save.
+    control = config.control.model_copy(update={"policy": "mpc", "solver": solver or config.control.solver})
+    config = config.model_copy(update={"control": control})
+    with open_existing(database_location) as database:
+        truth = read_truth(config, open_series(config, database), config.span(start, end))
+    return Study(config, database_location, truth)
+
+
+def _quietly(policy: Policy, steps_done: int) -> None:
+    """Show no progress."""
+
+
+def run_policy(study: Study, policy: Policy, progress: Progress = _quietly) -> PolicyResult:
+    config, truth, began = study.config, study.truth, time.perf_counter()
+    progress(policy, 0)
+    match policy:
+        case "mpc":
+            with open_existing(study.database_location) as database:
+                operation = run_controller(config, open_series(config, database), truth, partial(progress, policy))
+        case "rules":
+            operation = run_rules(config, truth, partial(progress, policy))
+        case "no_storage":
+            operation = run_without_storage(config.control, truth.problem)
+        case "perfect":
+            operation = run_perfect(config.control, truth.problem)
+    seconds_per_step = (time.perf_counter() - began) / truth.problem.timeline.count
+    return PolicyResult(operation, Bill.of(truth.problem, operation.schedules), seconds_per_step)
+
+
+def run_backtest(study: Study, policies: Iterable[Policy] = POLICIES, progress: Progress = _quietly) -> Backtest:
+    results = {policy: run_policy(study, policy, progress) for policy in dict.fromkeys(policies)}
+    warnings = [f"{policy} {text}" for policy, result in results.items() for text in result.operation.warnings]
+    if len({round(result.bill.unserved_kwh, 3) for result in results.values()}) > 1:
+        warnings.append("the policies leave different amounts of load unserved, so cost alone does not rank them")
+    return Backtest(study.truth.problem, study.config.currency, results, [*study.truth.warnings, *warnings])

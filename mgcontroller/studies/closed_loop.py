@@ -1,0 +1,95 @@
+"""The policies that meet the span one step at a time: the live controller, and the rules."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from mgcontroller.config.schema import Config
+from mgcontroller.control.controller import Controller
+from mgcontroller.dispatch.plan import Plan
+from mgcontroller.dispatch.problem import Problem
+from mgcontroller.dispatch.rules import settle_by_rules
+from mgcontroller.dispatch.settlement import settle_step
+from mgcontroller.dispatch.stepping import Schedules, states_after, step_through
+from mgcontroller.series.source import SeriesSource
+from mgcontroller.studies.forecast_error import ForecastScore
+from mgcontroller.studies.results import Operation
+from mgcontroller.studies.truth import Truth
+
+# Told how many steps are done.
+StepsDone = Callable[[int], None]
+
+# One-step schedules take many times the memory of their numbers, so they are joined this often.
+_STRETCH_STEPS = 512
+
+
+class _Document(Mapping[str, Any]):
+    """A plan's document, written only if it is read: a step that a solver plans never looks at the last one."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+
+    @cached_property
+    def _content(self) -> dict[str, Any]:
+        return self._plan.to_dict()
+
+    def __getitem__(self, key: str) -> Any:
+        return self._content[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._content)
+
+    def __len__(self) -> int:
+        return len(self._content)
+
+
+def run_controller(config: Config, source: SeriesSource, truth: Truth, progress: StepsDone) -> Operation:
+    """The controller is given the time and the plant's state. It reads `source` itself, and never sees `truth`."""
+    controller, score, timeline = Controller(config, source), ForecastScore(config, truth), truth.problem.timeline
+    commanded_kw = {address: np.zeros(timeline.count) for address in config.network.assets}
+    previous: _Document | None = None
+    fallback_steps, first_fallback = 0, ""
+
+    def settle(step: Problem) -> Schedules:
+        nonlocal previous, fallback_steps, first_fallback
+        plan = controller.decide(step.timeline.start, step.states, previous=previous)
+        previous, setpoints = _Document(plan), plan.setpoints()
+        score.add(plan.problem)
+        for setpoint in setpoints:
+            commanded_kw[setpoint.asset][timeline.index_of(step.timeline.start)] = setpoint.power_kw
+        if plan.status == "fallback":
+            fallback_steps += 1
+            first_fallback = first_fallback or f"{step.timeline.label(0)}: {describe_rungs(plan)}"
+        return settle_step(step, setpoints)
+
+    schedules = _run(truth.problem, settle, progress)
+    warnings = [f"fell back in {fallback_steps:,} of {timeline.count:,} steps, first at {first_fallback}"]
+    return Operation(schedules, None, commanded_kw, fallback_steps, score.errors(), warnings if fallback_steps else [])
+
+
+def run_rules(config: Config, truth: Truth, progress: StepsDone) -> Operation:
+    settle = partial(settle_by_rules, share_batteries=config.control.share_batteries)
+    return Operation(_run(truth.problem, settle, progress))
+
+
+def describe_rungs(plan: Plan) -> str:
+    return "; ".join(dict.fromkeys(rung.reason for rung in plan.rungs if rung.reason))
+
+
+def _run(problem: Problem, settle: Callable[[Problem], Schedules], progress: StepsDone) -> Schedules:
+    def settle_and_tell(step: Problem) -> Schedules:
+        schedules = settle(step)
+        progress(problem.timeline.index_of(step.timeline.end))
+        return schedules
+
+    states, count, stretches = problem.states, problem.timeline.count, []
+    for first in range(0, count, _STRETCH_STEPS):
+        stretch = problem.window(first, min(_STRETCH_STEPS, count - first), states)
+        stretches.append(step_through(stretch, settle_and_tell))
+        states = states_after(stretch, stretches[-1])
+    return {
+        address: {key: np.concatenate([stretch[address][key] for stretch in stretches]) for key in schedule}
+        for address, schedule in stretches[0].items()
+    }

@@ -1,0 +1,53 @@
+"""How far the values that plans rested on were from the true ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mgcontroller.config.quantity import SeriesReference
+from mgcontroller.config.schema import Config
+from mgcontroller.dispatch.problem import Problem
+from mgcontroller.studies.truth import Truth
+
+
+@dataclass(frozen=True)
+class ForecastError:
+    """In the series' own unit, kW or per kWh. Errors are mean absolute; `bias` is the mean of forecast minus truth."""
+
+    mean: float
+    next_step_error: float
+    horizon_error: float
+    bias: float
+
+
+class ForecastScore:
+    """Running sums for each series that is not always available, read from the first asset that uses it."""
+
+    def __init__(self, config: Config, truth: Truth) -> None:
+        self._truth = truth
+        self._uses: dict[str, tuple[str, str, float]] = {}
+        for asset in config.network:
+            for key, quantity in asset.quantities.items():
+                if isinstance(quantity, SeriesReference) and quantity.scale:
+                    if config.series[quantity.series].available != "always":
+                        self._uses.setdefault(quantity.series, (asset.address, key, quantity.scale))
+        self._sums = {name: np.zeros(4) for name in self._uses}
+
+    def add(self, planned: Problem) -> None:
+        first = self._truth.problem.timeline.index_of(planned.timeline.start)
+        steps = slice(first, first + planned.timeline.count)
+        for name, (address, key, scale) in self._uses.items():
+            true = self._truth.problem.conditions[address].inputs[key][steps]
+            counts = self._truth.is_recorded[name][steps]
+            errors = (planned.conditions[address].inputs[key][: len(true)] - true) * counts / scale
+            self._sums[name] += (abs(errors[0]), np.abs(errors).sum(), errors.sum(), counts.sum())
+
+    def errors(self) -> dict[str, ForecastError]:
+        errors = {}
+        for name, sums in self._sums.items():
+            next_step, absolute, signed, count = sums.tolist()
+            values = self._truth.series[name][self._truth.is_recorded[name]]
+            errors[name] = ForecastError(
+                float(values.mean()), next_step / len(values), absolute / count, signed / count
+            )
+        return errors

@@ -1,0 +1,46 @@
+"""The policies that know the whole span in advance: its optimum, with the batteries and without."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mgcontroller.assets.base import Role
+from mgcontroller.config.control import ControlSettings
+from mgcontroller.config.network import Network
+from mgcontroller.dispatch.planner import Planner
+from mgcontroller.dispatch.problem import Problem
+from mgcontroller.studies.closed_loop import describe_rungs
+from mgcontroller.studies.results import Operation
+
+TIME_LIMIT_SECONDS = 240
+
+
+def run_perfect(settings: ControlSettings, problem: Problem) -> Operation:
+    """Leftover energy earns nothing on the bill, so the batteries end wherever is cheapest."""
+    network = Network(
+        asset.model_copy(update={"final_soc": "free"}) if asset.role is Role.BATTERY else asset
+        for asset in problem.network
+    )
+    seconds = max(TIME_LIMIT_SECONDS, settings.deadline_seconds)
+    plan = Planner(settings.model_copy(update={"time_limit_seconds": seconds})).plan(replace(problem, network=network))
+    if plan.status == "optimal":
+        return Operation(plan.assets, plan.status)
+    is_fallback = plan.status == "fallback"
+    verdict = "was not solved, so the rules stand in for it" if is_fallback else "is not proven to be the least cost"
+    return Operation(
+        plan.assets,
+        plan.status,
+        fallback_steps=problem.timeline.count * is_fallback,
+        warnings=[f"{verdict} ({describe_rungs(plan)})"],
+    )
+
+
+def run_without_storage(settings: ControlSettings, problem: Problem) -> Operation:
+    """The batteries are marked as out, and not removed, since an inverter that they share still limits the PV."""
+    out = {"out": np.ones(problem.timeline.count)}
+    conditions = {
+        address: replace(own, inputs={**own.inputs, **out})
+        for address, own in problem.conditions.items()
+        if problem.network.assets[address].role is Role.BATTERY
+    }
+    return run_perfect(settings, replace(problem, conditions={**problem.conditions, **conditions}))

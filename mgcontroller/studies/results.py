@@ -1,0 +1,139 @@
+"""What a backtest found: each policy's steps, and its bill."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal, cast
+
+import numpy as np
+
+from mgcontroller.assets.base import Role
+from mgcontroller.assets.battery import Battery
+from mgcontroller.dispatch.plan import Plan, Status
+from mgcontroller.dispatch.problem import Problem
+from mgcontroller.dispatch.stepping import Schedules
+from mgcontroller.studies.forecast_error import ForecastError
+from mgcontroller.timeline import Floats, format_utc
+
+Policy = Literal["mpc", "rules", "no_storage", "perfect"]
+
+# Below this share of the bill, a possible saving is the solver's tolerance.
+_NEGLIGIBLE_SHARE = 1e-5
+
+
+@dataclass(frozen=True)
+class Operation:
+    """What the plant did under one policy. `status` is that of a policy that solves the span at once."""
+
+    schedules: Schedules
+    status: Status | None = None
+    commanded_kw: dict[str, Floats] = field(default_factory=dict)
+    fallback_steps: int = 0
+    forecast_errors: dict[str, ForecastError] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Bill:
+    """`peak_kw` is the highest import of any one grid connection. A cycle is a capacity's worth taken out."""
+
+    cost: float
+    costs: dict[str, float]
+    peak_kw: float
+    unserved_kwh: float
+    curtailed_kwh: float
+    battery_cycles: dict[str, float]
+    leftover_kwh: dict[str, float]
+
+    @classmethod
+    def of(cls, problem: Problem, schedules: Schedules) -> "Bill":
+        # A Plan's sums hold for any schedules, whoever chose them.
+        done, hours = Plan(problem, "feasible", schedules, {}, [], 0.0, []), problem.timeline.step_hours
+
+        def rows(key: str) -> list[Floats]:
+            return [schedule[key] for schedule in schedules.values() if key in schedule]
+
+        cycles, leftover_kwh = {}, {}
+        for battery in (cast(Battery, asset) for asset in problem.network if asset.role is Role.BATTERY):
+            own = schedules[battery.address]
+            taken_kwh = float(np.maximum(own["power_kw"], 0.0).sum()) * hours / battery.discharge_efficiency
+            cycles[battery.address] = taken_kwh / battery.capacity_kwh if battery.capacity_kwh else 0.0
+            leftover_kwh[battery.address] = battery.state_after(own, problem.conditions[battery.address])["energy_kwh"]
+        return cls(
+            cost=done.cost,
+            costs=done.costs,
+            peak_kw=max((float(row.max()) for row in rows("import_kw")), default=0.0),
+            # Rounded, so that the arithmetic's dust does not read as load that was shed.
+            unserved_kwh=round(done.unserved_kwh, 6) + 0.0,
+            curtailed_kwh=sum(float(row.sum()) for row in rows("curtailed_kw")) * hours,
+            battery_cycles=cycles,
+            leftover_kwh=leftover_kwh,
+        )
+
+
+@dataclass(frozen=True)
+class PolicyResult:
+    operation: Operation
+    bill: Bill
+    seconds_per_step: float
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """`problem` holds the true inputs of every step."""
+
+    problem: Problem
+    currency: str
+    policies: dict[Policy, PolicyResult]
+    warnings: list[str]
+
+    def captured_share(self, policy: Policy) -> float | None:
+        """Return its saving on `no_storage` over that of `perfect`; None without both, or with nothing to save."""
+        if not {"no_storage", "perfect"} <= self.policies.keys():
+            return None
+        idle, best = self.policies["no_storage"].bill.cost, self.policies["perfect"].bill.cost
+        if idle - best <= _NEGLIGIBLE_SHARE * abs(idle):
+            return None
+        return (idle - self.policies[policy].bill.cost) / (idle - best)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the document that `mgctl backtest --json` prints."""
+        timeline, mpc = self.problem.timeline, self.policies.get("mpc")
+        errors = mpc.operation.forecast_errors if mpc else {}
+        return {
+            "from": format_utc(timeline.start),
+            "to": format_utc(timeline.end),
+            "steps": timeline.count,
+            "currency": self.currency,
+            "policies": {
+                policy: asdict(result.bill)
+                | {
+                    "captured_share": self.captured_share(policy),
+                    "status": result.operation.status,
+                    "fallback_steps": result.operation.fallback_steps,
+                    "seconds_per_step": result.seconds_per_step,
+                }
+                for policy, result in self.policies.items()
+            },
+            "forecast_errors": {name: asdict(error) for name, error in errors.items()},
+            "warnings": self.warnings,
+        }
+
+    def table(self) -> tuple[list[str], Iterator[list[object]]]:
+        """Return a header, and one row a step: the true inputs, then what each policy commanded and did."""
+        columns = {
+            f"{address} {key}": row
+            for address, own in self.problem.conditions.items()
+            for key, row in own.inputs.items()
+        }
+        for policy, result in self.policies.items():
+            for address, schedule in result.operation.schedules.items():
+                if address in result.operation.commanded_kw:
+                    columns[f"{policy} {address} commanded_kw"] = result.operation.commanded_kw[address]
+                columns |= {f"{policy} {address} {key}": row for key, row in schedule.items()}
+
+        def rows() -> Iterator[list[object]]:
+            for index, start in enumerate(self.problem.timeline.starts.tolist()):
+                values = (float(row[index]) for row in columns.values())
+                yield [format_utc(start), *(round(value, 9) + 0.0 if np.isfinite(value) else None for value in values)]
+
+        return ["start", *columns], rows()
