@@ -59,8 +59,8 @@ def test_the_demo_catches_up_when_run_again_months_later(tmp_path, monkeypatch):
         assert result.exit_code == 0, result.output
     with Database(str(tmp_path / "mgctl.db")) as db, db.reading() as connection:
         runs = list_runs(connection)
+        assert len(list(read_outcomes(connection, assets=["cable"]))) == 5
     assert [run.status for run in runs] == ["optimal"] * 6
     # Only the first run after the pause has anything to say: each battery's reading is old.
     assert [len(run.warnings) for run in runs] == [0, 0, 2, 0, 0, 0]
     assert all("last reading is 63 d old" in warning for warning in runs[2].warnings)
-        assert len(list(read_outcomes(connection, assets=["cable"]))) == 5
