@@ -37,6 +37,15 @@ class Correction:
         change = (expected[count:] - expected[count - 1]) / _divisor(spread[count:])
         return (gains[:, :-1] @ signals + gains[:, -1] * change) * spread[count:]
 
+    def after_each(self, values: Floats, expected: Floats, local: Instants, steps: Instants) -> Floats:
+        """As `after`, for each row of consecutive `steps`, from the values before the row. No row starts at 0."""
+        spread = self.spread_by_slot[_slot(local, self.step_seconds)]
+        divisor, latest = _divisor(spread), steps[:, 0] - 1
+        signals = _signals(np.nan_to_num((values - expected) / divisor), latest, self.step_seconds)
+        gains = self.gains.take(np.arange(steps.shape[1]), axis=0, mode="clip")
+        change = (expected[steps] - expected[latest, None]) / divisor[steps]
+        return (signals.T @ gains[:, :-1].T + gains[:, -1] * change) * spread[steps]
+
 
 def fit_correction(values: Floats, expected: Floats, local: Instants, step_seconds: int) -> Correction:
     """Regress later errors on the signals. `values` has one entry a step, NaN for a gap."""
@@ -50,10 +59,7 @@ def fit_correction(values: Floats, expected: Floats, local: Instants, step_secon
         spread = np.sqrt(squares / counts / mean_square)
     divisor = _divisor(spread)[slot]
     scaled = errors / divisor
-    totals = np.concatenate(([0.0], scaled.cumsum()))
-    ends = np.arange(1, len(totals))
-    signals = np.stack([(totals[1:] - totals[np.maximum(ends - span, 0)]) / span for span in _spans(step_seconds)])
-    signals *= known
+    signals = _signals(scaled, np.arange(len(scaled)), step_seconds) * known
 
     step_hours = step_seconds / HOUR_SECONDS
     leads = np.unique(np.maximum(np.round(_LEAD_HOURS / step_hours), 1)).astype(int)
@@ -72,6 +78,12 @@ def fit_correction(values: Floats, expected: Floats, local: Instants, step_secon
     last = _LAST_LEAD_HOURS * HOUR_SECONDS // step_seconds
     gains = [np.interp(np.arange(1, last + 1), [*leads, last], column) for column in fitted.T]
     return Correction(step_seconds, spread, np.column_stack(gains))
+
+
+def _signals(scaled: Floats, latest: Instants, step_seconds: int) -> Floats:
+    """Return the mean error over each span (row) that ends with each of the `latest` steps (column)."""
+    totals, spans = np.concatenate(([0.0], scaled.cumsum())), np.array(_spans(step_seconds))[:, None]
+    return (totals[latest + 1] - totals[np.maximum(latest + 1 - spans, 0)]) / spans
 
 
 def _spans(step_seconds: int) -> list[int]:

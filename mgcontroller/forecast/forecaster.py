@@ -23,6 +23,8 @@ _MOST_HISTORY_STEPS = 16_128
 _LEAST_HISTORY_DAYS = 8
 # With less than this before midnight, today's values are too precious to leave out of the fit.
 _YOUNG_SECONDS = 2 * DAY_SECONDS
+# A past day with more gaps than this says too little about a forecast's errors.
+_MOST_GAP_SHARE = 0.25
 
 
 class Origin(StrEnum):
@@ -33,11 +35,28 @@ class Origin(StrEnum):
 
 @dataclass(frozen=True)
 class Forecast:
-    """One finite value a step, and one `Origin` a step as its text."""
+    """One finite value a step, and one `Origin` a step as its text.
+
+    `lowest` and `highest` are the range that the series is believed to keep to. They enclose `values`.
+    """
 
     values: Floats
     origins: NDArray[np.str_]
     warnings: tuple[str, ...] = ()
+    lowest: float = -np.inf
+    highest: float = np.inf
+
+
+@dataclass(frozen=True)
+class _Past:
+    """What is known of a series over a timeline with its history in front, and the model fitted to that."""
+
+    window: Timeline
+    local: Instants
+    values: Floats
+    drivers: list[Floats]
+    known_steps: Instants
+    model: Model
 
 
 class Forecaster:
@@ -57,47 +76,89 @@ class Forecaster:
         is_missing, is_estimated = np.isnan(known[asked]), np.isnan(values)
         origins = np.array(list(Origin))[is_missing.astype(int) + is_estimated]
         warnings = self._missing_warnings(name, now, timeline, is_missing)
-        if is_estimated.any():
-            estimates, more_warnings = self._estimate(name, now, timeline, self._config.series[name].drivers)
-            if estimates is None:
-                return Forecast(np.zeros(timeline.count), origins, (self._excuse_no_values(name, now, timeline),))
-            values[is_estimated] = estimates[is_estimated]
-            warnings += more_warnings
-        return Forecast(values, origins, tuple(warnings))
+        if not is_estimated.any():
+            return Forecast(values, origins, tuple(warnings))
+        past = self._past(name, now, timeline, self._config.series[name].drivers)
+        if past is None:
+            return Forecast(np.zeros(timeline.count), origins, (self._excuse_no_values(name, now, timeline),))
+        estimates, more_warnings = self._estimate(name, now, timeline, past)
+        values[is_estimated] = estimates[is_estimated]
+        lowest, highest = past.model.believed_range(past.values)
+        lowest, highest = min(lowest, float(values.min())), max(highest, float(values.max()))
+        return Forecast(values, origins, (*warnings, *more_warnings), lowest, highest)
+
+    def past_errors(self, name: str, now: int, timeline: Timeline, days: int = 28) -> Floats:
+        """Return what happened minus the forecast, for this timeline moved back by whole days: one row a day.
+
+        The first row is the latest day whose whole horizon has passed, so rows line up across series. A row that
+        lacks history is NaN. Small gaps are 0, and so are the steps that are already known today.
+        """
+        errors = np.full((days, timeline.count), np.nan)
+        past = self._past(name, now, timeline, self._config.series[name].drivers)
+        if past is None:
+            return errors
+        first, ended = past.window.index_of(timeline.start), past.window.index_of(now)
+        clocks = past.local[first] - DAY_SECONDS * np.arange(1, first * timeline.step_seconds // DAY_SECONDS + 1)
+        starts = np.searchsorted(np.maximum.accumulate(past.local), clocks)
+        starts = starts[starts + timeline.count <= ended][:days]
+        known_count = min(max(int(past.known_steps[-1]) + 1 - first, 0), timeline.count)
+        starts = starts[starts + known_count > past.known_steps[0]]
+        errors[: len(starts)] = 0.0
+        if len(starts) and known_count < timeline.count:
+            steps = starts[:, None] + np.arange(known_count, timeline.count)
+            found = past.model.errors(past.values, past.drivers, past.local, steps)
+            is_gap = np.isnan(found)
+            errors[: len(starts), known_count:] = np.where(is_gap, 0.0, found)
+            errors[np.flatnonzero(is_gap.mean(axis=1) > _MOST_GAP_SHARE)] = np.nan
+        return errors
+
+    def history(self, name: str, now: int, days: int) -> Floats:
+        """Return the `days` times 24 hours that end at today's local start, with gaps NaN and outliers clipped."""
+        timeline = self._config.horizon(now)
+        count = days * (DAY_SECONDS // timeline.step_seconds)
+        window, local = _window_with_history(timeline)
+        today = local[window.index_of(timeline.start)] // DAY_SECONDS
+        values = self._known(name, now, window.window(int(np.argmax(local >= today * DAY_SECONDS)) - count, count))
+        past = self._past(name, now, timeline, self._config.series[name].drivers)
+        return values if past is None else values.clip(*past.model.believed_range(past.values))
 
     def _known(self, name: str, now: int, timeline: Timeline) -> Floats:
         return mask_unavailable(self._source.read(name, timeline), self._config.series[name], now, timeline)
 
-    def _estimate(
-        self, name: str, now: int, timeline: Timeline, driver_names: Sequence[str]
-    ) -> tuple[Floats | None, list[str]]:
-        """Return the known values with every gap estimated, or None if there is no history; and any warnings."""
+    def _past(self, name: str, now: int, timeline: Timeline, driver_names: Sequence[str]) -> _Past | None:
+        """Return None if there is no history."""
         window, local = _window_with_history(timeline)
-        first = window.index_of(timeline.start)
-        asked = slice(first, first + timeline.count)
         values = self._known(name, now, window)
         known_steps = np.flatnonzero(~np.isnan(values))
         if not len(known_steps):
-            return None, []
+            return None
+        drivers = [self._known(driver, now, window) for driver in driver_names]
+        model = self._model(name, values, known_steps, drivers, local, timeline.step_seconds)
+        return _Past(window, local, values, drivers, known_steps, model)
+
+    def _estimate(self, name: str, now: int, timeline: Timeline, past: _Past) -> tuple[Floats, list[str]]:
+        """Return the known values with every gap estimated, and any warnings."""
+        window, known_steps = past.window, past.known_steps
+        first = window.index_of(timeline.start)
+        asked = slice(first, first + timeline.count)
         warnings = []
         if self._config.series[name].available == "measured":
             due = available_steps(self._config.series[name], now, window)
             if due - 1 - known_steps[-1] > max(gap_margin(timeline), 1):
                 warnings.append(f'series "{name}" has had no measurement since {window.label(known_steps[-1] + 1)}')
 
-        drivers = [self._known(driver, now, window) for driver in driver_names]
-        model = self._model(name, values, known_steps, drivers, local, timeline.step_seconds)
-        for driver_name, driver in zip(driver_names, drivers, strict=True):
+        for driver_name, driver in zip(self._config.series[name].drivers, past.drivers, strict=False):
             is_missing = np.isnan(driver[asked])
             if is_missing.any():
                 warnings += self._missing_warnings(driver_name, now, timeline, is_missing)
                 # Without its own drivers, since two series may name each other.
-                driver_estimates, _ = self._estimate(driver_name, now, timeline, ())
-                if driver_estimates is not None:
-                    driver[asked] = driver_estimates
-        estimates = values[asked].copy()
+                if driver_past := self._past(driver_name, now, timeline, ()):
+                    driver[asked], _ = self._estimate(driver_name, now, timeline, driver_past)
+        estimates = past.values[asked].copy()
         for start, end in find_gaps(estimates):
-            estimates[start:end] = model.estimate(values, drivers, local, first + start, first + end)
+            estimates[start:end] = past.model.estimate(
+                past.values, past.drivers, past.local, first + start, first + end
+            )
         return estimates, warnings
 
     def _model(

@@ -47,10 +47,23 @@ class Model:
             return self._expected([driver[first:end] for driver in drivers], local[first:end])
         gap_start = int(known[-1]) + 1
         begin = max(gap_start - self._memory_steps, 0)
-        low, high = self._believed_range(values[known[-self._memory_steps :]])
+        low, high = self._range_after(values[known[-self._memory_steps :]])
         expected = self._expected([driver[begin:end] for driver in drivers], local[begin:end])
         correction = self._correction.after(values[begin:gap_start].clip(low, high), expected, local[begin:end])
         return (expected[first - begin :] + correction[first - gap_start :]).clip(low, high)
+
+    def errors(self, values: Floats, drivers: Sequence[Floats], local: Instants, steps: Instants) -> Floats:
+        """Return what happened minus what was estimated, for each row of consecutive `steps`; NaN in a gap."""
+        begin = max(int(steps[:, 0].min()) - self._memory_steps, 0)
+        low, high = self.believed_range(values)
+        values, local, steps = values[begin:].clip(low, high), local[begin:], steps - begin
+        expected = self._expected([driver[begin:] for driver in drivers], local)
+        estimates = expected[steps] + self._correction.after_each(values, expected, local, steps)
+        return values[steps] - estimates.clip(low, high)
+
+    def believed_range(self, values: Floats) -> tuple[float, float]:
+        """Return the lowest and highest value that is not taken for a glitch."""
+        return self._range_after(values[~np.isnan(values)][-self._memory_steps :])
 
     def _expected(self, drivers: Sequence[Floats], local: Instants) -> Floats:
         expected = self._shape.at(local)
@@ -58,10 +71,10 @@ class Model:
             expected += effect.at(drivers[index], local)
         return expected.clip(*self._range)
 
-    def _believed_range(self, recent: Floats) -> tuple[float, float]:
+    def _range_after(self, recent: Floats) -> tuple[float, float]:
         """Widen the range seen so far by recent values. One far outside it is a glitch; two are a change."""
         ordered = np.sort(recent)
         second = min(1, len(ordered) - 1)
         low = ordered[0] if ordered[0] >= self._fence[0] else ordered[second]
         high = ordered[-1] if ordered[-1] <= self._fence[1] else ordered[-1 - second]
-        return min(low, self._range[0]), max(high, self._range[1])
+        return float(min(low, self._range[0])), float(max(high, self._range[1]))

@@ -182,3 +182,22 @@ def test_any_step_and_horizon_work_across_a_clock_change(step, horizon):
         values = forecaster.forecast("wind", now, config.horizon(now)).values
         assert values.shape == (config.control.step_count,)
         assert ((values > 1.99) & (values < 10.01)).all()
+
+
+def test_past_errors_line_up_by_day_and_lead():
+    load = changed(DAILY, [INDEX - 72 + 1, INDEX - 48 + 30], [7, np.nan])
+    errors = Forecaster(CONFIG, Source(load=load)).past_errors("load", NOW, CONFIG.horizon(NOW))
+    assert errors.shape == (28, 48)
+    assert errors[1, 1] == pytest.approx(-3, abs=0.2)
+    assert errors[0, 30] == 0
+    assert np.isfinite(errors[:18]).all()
+    assert np.isnan(errors[18:]).all()
+
+
+def test_history_ends_at_midnight_and_clips_a_glitch():
+    load = changed(DAILY, [INDEX - 11, INDEX - 12], [1e9, np.nan])
+    forecaster = Forecaster(CONFIG, Source(load=load))
+    expected = changed(DAILY[:48], [47, 46], [10, np.nan])
+    assert forecaster.history("load", NOW, 2) == pytest.approx(expected, nan_ok=True)
+    result = forecaster.forecast("load", NOW, CONFIG.horizon(NOW))
+    assert (result.lowest, result.highest) == (2, 10)
