@@ -75,7 +75,7 @@ def command(
 
 def _check_writable(path: Path, session: Session) -> None:
     """Find out before a long run, and without emptying an earlier result."""
-    inputs = [file for series in session.config.series.values() for file in series.files]
+    inputs: list[Path | str] = [file for series in session.config.series.values() for file in series.files]
     if path.resolve() in {Path(file).resolve() for file in (*inputs, session.config_path, session.database_location)}:
         raise InputError(f"--csv {path}: the backtest reads that file; choose another")
     try:

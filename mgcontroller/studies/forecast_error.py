@@ -28,9 +28,10 @@ class ForecastScore:
         self._uses: dict[str, tuple[str, str, float]] = {}
         for asset in config.network:
             for key, quantity in asset.quantities.items():
-                if isinstance(quantity, SeriesReference) and quantity.scale:
-                    if config.series[quantity.series].available != "always":
-                        self._uses.setdefault(quantity.series, (asset.address, key, quantity.scale))
+                if not isinstance(quantity, SeriesReference) or not quantity.scale:
+                    continue
+                if config.series[quantity.series].available != "always":
+                    self._uses.setdefault(quantity.series, (asset.address, key, quantity.scale))
         self._sums = {name: np.zeros(4) for name in self._uses}
 
     def add(self, planned: Problem) -> None:
