@@ -20,6 +20,7 @@ COMMANDS = {
     "demo": "Run the controller on an example with a simulated plant.",
     "check": "Check the configuration and its series.",
     "plan": "Show the best plan from now; store and command nothing.",
+    "forecast": "Show forecasts, their spread and their recent skill.",
     "run": "Run the controller, or one cycle of it with --once.",
     "status": "Show health, state and the setpoints in force.",
     "history": "List the setpoints that were issued.",

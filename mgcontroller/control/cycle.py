@@ -13,6 +13,7 @@ from mgcontroller.control.readings import reading_warnings
 from mgcontroller.control.state import in_force_from, read_states
 from mgcontroller.control.unstored import Unstored
 from mgcontroller.errors import ControllerError, InputError
+from mgcontroller.forecast.curtailment import UncurtailedSeries
 from mgcontroller.series.ingest import take_in_changed_files
 from mgcontroller.store.database import Database, waiting_at_most
 from mgcontroller.store.overrides import mark_planned, standing_overrides, unplanned_overrides
@@ -44,7 +45,7 @@ class Cycle:
 
     def configure(self, config: Config) -> None:
         """Use these settings from the next cycle on."""
-        self._controller = Controller(config, StoredSeries(self.db))
+        self._controller = Controller(config, UncurtailedSeries(config, StoredSeries(self.db), self.db))
         self.config = config
 
     def run(self, now: int, *, replan: bool = False) -> CycleResult:

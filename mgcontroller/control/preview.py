@@ -8,6 +8,7 @@ from mgcontroller.control.controller import Controller
 from mgcontroller.control.readings import reading_warnings
 from mgcontroller.control.state import read_states
 from mgcontroller.dispatch.plan import Plan
+from mgcontroller.forecast.curtailment import UncurtailedSeries
 from mgcontroller.series.combined import open_series
 from mgcontroller.store.existing import open_existing
 from mgcontroller.store.overrides import standing_overrides
@@ -23,7 +24,8 @@ def preview_plan(config: Config, database_location: str, now: int, solver: Solve
                 known = read_states(config, connection, now, until=config.step_start(now))
                 overrides = standing_overrides(connection, config.step_start(now))
         states = {address: own.state for address, own in known.items()}
-        plan = Controller(config, open_series(config, database), solver).decide(now, states, overrides=overrides)
+        source = UncurtailedSeries(config, open_series(config, database), database)
+        plan = Controller(config, source, solver).decide(now, states, overrides=overrides)
     horizon_end = plan.problem.timeline.end
     notes = [f"override {one.id}, {one.describe(config.timezone)}" for one in overrides if one.start < horizon_end]
     return replace(plan, warnings=[*reading_warnings(config, known, now), *notes, *plan.warnings])

@@ -16,6 +16,8 @@ _LAST_LEAD_HOURS = 96
 _PRIOR_HALF_LIFE_HOURS = 3.0
 _PRIOR_DAYS = 2.0
 _SPREAD_FLOOR = 0.3
+_MIDNIGHT_SHARE = 0.9
+_MIDNIGHT_HOURS = 2
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class Correction:
         return (signals.T @ gains[:, :-1].T + gains[:, -1] * change) * spread[steps]
 
 
-def fit_correction(values: Floats, expected: Floats, local: Instants, step_seconds: int) -> Correction:
+def fit_correction(values: Floats, expected: Floats, local: Instants, step_seconds: int, by_day: bool) -> Correction:
     """Regress later errors on the signals. `values` has one entry a step, NaN for a gap."""
     known = ~np.isnan(values)
     errors = np.where(known, values - expected, 0.0)
@@ -67,14 +69,17 @@ def fit_correction(values: Floats, expected: Floats, local: Instants, step_secon
     ridge = np.diag(_PRIOR_DAYS * slots * np.append(np.mean(signals**2, axis=1), np.mean(scaled**2)) + 1e-18)
     effect = spread[slot] * known
     fitted = np.zeros((len(leads) + 1, len(ridge)))
+    # A series published by the day is only ever estimated from midnight, where it may jump as at no other time.
+    midnight_weights = np.where(slot == slots - 1, _MIDNIGHT_SHARE * slots, 1 - _MIDNIGHT_SHARE)
     for index, lead in enumerate(leads):
         change = (expected[lead:] - expected[:-lead]) / divisor[lead:] * known[:-lead]
         earlier = np.vstack([signals[:, :-lead], change]) * effect[lead:]
         prior = ridge[0] * 0.5 ** (lead * step_hours / _PRIOR_HALF_LIFE_HOURS)
-        products = earlier @ earlier.T
+        weighted = earlier * midnight_weights[:-lead] if by_day and lead * step_hours <= _MIDNIGHT_HOURS else earlier
+        products = weighted @ earlier.T
         # The relative term keeps the system solvable when the history was foretold exactly.
         products += ridge + np.diag(1e-9 * products.diagonal())
-        fitted[index] = np.linalg.solve(products, earlier @ errors[lead:] + prior)
+        fitted[index] = np.linalg.solve(products, weighted @ errors[lead:] + prior)
     last = _LAST_LEAD_HOURS * HOUR_SECONDS // step_seconds
     gains = [np.interp(np.arange(1, last + 1), [*leads, last], column) for column in fitted.T]
     return Correction(step_seconds, spread, np.column_stack(gains))

@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from mgcontroller.config.quantity import SeriesReference
 from mgcontroller.config.schema import Config
 from mgcontroller.errors import InputError
 from mgcontroller.forecast.model import Model
@@ -68,7 +69,7 @@ class Forecaster:
         self._fits: dict[tuple[str, int], tuple[object, Model]] = {}
 
     def forecast(self, name: str, now: int, timeline: Timeline) -> Forecast:
-        """Raises InputError if the series has no value to go by, unless it is measured and has yet to begin."""
+        """Raises InputError if there is no value to go by, except for a measured power that has yet to begin."""
         margin = gap_margin(timeline)
         wider, asked = timeline.window(-margin, timeline.count + 2 * margin), slice(margin, margin + timeline.count)
         known = self._known(name, now, wider)
@@ -174,7 +175,8 @@ class Forecaster:
         key = (step, local[begin:end].tobytes(), history.tobytes(), *(driver.tobytes() for driver in history_drivers))
         fit = self._fits.get((name, len(drivers)))
         if fit is None or fit[0] != key:
-            fit = self._fits[name, len(drivers)] = key, Model(history, history_drivers, local[begin:end], step)
+            by_day = self._config.series[name].available not in ("always", "measured")
+            fit = self._fits[name, len(drivers)] = key, Model(history, history_drivers, local[begin:end], step, by_day)
         return fit[1]
 
     def _missing_warnings(self, name: str, now: int, timeline: Timeline, is_missing: NDArray[np.bool_]) -> list[str]:
@@ -187,11 +189,19 @@ class Forecaster:
             f"{timeline.label(overdue[0])} and {timeline.label(overdue[-1] + 1)}; estimates are used"
         ]
 
+    def _is_price(self, name: str) -> bool:
+        """A price is never taken as 0, which would have the plan buy all it can."""
+        return any(
+            key.endswith("price") and isinstance(quantity, SeriesReference) and quantity.series == name
+            for asset in self._config.network
+            for key, quantity in asset.quantities.items()
+        )
+
     def _excuse_no_values(self, name: str, now: int, timeline: Timeline) -> str:
-        """Return the warning for a measured series that has yet to begin; raise InputError for any other."""
+        """Return the warning for a measured power that has yet to begin; raise InputError for any other."""
         settings = self._config.series[name]
         span = self._source.coverage(name) if isinstance(self._source, HasCoverage) else None
-        if settings.available == "measured" and (span is None or span[1] > now):
+        if settings.available == "measured" and (span is None or span[1] > now) and not self._is_price(name):
             return f'series "{name}" has no measurements yet; it is taken as 0 until the first one'
         place = ", ".join(map(str, settings.files)) or "the database"
         remedy = "" if settings.files else f"; add values with `mgctl series import {name} FILE`"

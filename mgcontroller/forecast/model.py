@@ -6,6 +6,7 @@ import numpy as np
 
 from mgcontroller.forecast.correction import MEMORY_SECONDS, fit_correction
 from mgcontroller.forecast.drivers import fit_effect
+from mgcontroller.forecast.night import fit_night
 from mgcontroller.forecast.shape import fit_shape
 from mgcontroller.timeline import Floats, Instants
 
@@ -15,9 +16,14 @@ _DRIVER_ROUNDS = 3
 
 
 class Model:
-    """Fitted to one value a step, NaN for a gap, of which at least one is known. `local` is each step's wall clock."""
+    """Fitted to one value a step, NaN for a gap, of which at least one is known. `local` is each step's wall clock.
 
-    def __init__(self, values: Floats, drivers: Sequence[Floats], local: Instants, step_seconds: int) -> None:
+    `by_day` says that the series is published in whole days, so that its estimates begin at midnight.
+    """
+
+    def __init__(
+        self, values: Floats, drivers: Sequence[Floats], local: Instants, step_seconds: int, by_day: bool
+    ) -> None:
         self._memory_steps = max(MEMORY_SECONDS // step_seconds, 2)
         known = ~np.isnan(values)
         ordered = np.sort(values[known])
@@ -38,7 +44,8 @@ class Model:
                 explained[index] = effect.at(drivers[index][known], known_local)
             rest = rest - explained[index]
         self._shape = fit_shape(rest, known_local, step_seconds)
-        self._correction = fit_correction(values, self._expected(drivers, local), local, step_seconds)
+        self._correction = fit_correction(values, self._expected(drivers, local), local, step_seconds, by_day)
+        self._night = fit_night(values[known], known_local, step_seconds)
 
     def estimate(self, values: Floats, drivers: Sequence[Floats], local: Instants, first: int, end: int) -> Floats:
         """Return estimates for steps `first` to `end` of a gap in `values`, corrected by the errors before the gap."""
@@ -50,7 +57,8 @@ class Model:
         low, high = self._range_after(values[known[-self._memory_steps :]])
         expected = self._expected([driver[begin:end] for driver in drivers], local[begin:end])
         correction = self._correction.after(values[begin:gap_start].clip(low, high), expected, local[begin:end])
-        return (expected[first - begin :] + correction[first - gap_start :]).clip(low, high)
+        estimates = (expected[first - begin :] + correction[first - gap_start :]).clip(low, high)
+        return self._night.applied(estimates, local[first:end], values[begin:gap_start], local[begin:gap_start])
 
     def errors(self, values: Floats, drivers: Sequence[Floats], local: Instants, steps: Instants) -> Floats:
         """Return what happened minus what was estimated, for each row of consecutive `steps`; NaN in a gap."""
@@ -59,7 +67,10 @@ class Model:
         values, local, steps = values[begin:].clip(low, high), local[begin:], steps - begin
         expected = self._expected([driver[begin:] for driver in drivers], local)
         estimates = expected[steps] + self._correction.after_each(values, expected, local, steps)
-        return values[steps] - estimates.clip(low, high)
+        recent = np.flatnonzero(~np.isnan(values))[-self._memory_steps :]
+        return values[steps] - self._night.applied(
+            estimates.clip(low, high), local[steps], values[recent], local[recent]
+        )
 
     def believed_range(self, values: Floats) -> tuple[float, float]:
         """Return the lowest and highest value that is not taken for a glitch."""

@@ -6,6 +6,7 @@ import pytest
 from mgcontroller.config.load import parse_config
 from mgcontroller.errors import InputError
 from mgcontroller.forecast.forecaster import Forecaster
+from mgcontroller.forecast.spread import spread
 from mgcontroller.series.intervals import Intervals
 from mgcontroller.timeline import DAY_SECONDS as DAY
 from mgcontroller.timeline import HOUR_SECONDS as HOUR
@@ -201,3 +202,28 @@ def test_history_ends_at_midnight_and_clips_a_glitch():
     assert forecaster.history("load", NOW, 2) == pytest.approx(expected, nan_ok=True)
     result = forecaster.forecast("load", NOW, CONFIG.horizon(NOW))
     assert (result.lowest, result.highest) == (2, 10)
+
+
+def sunny_days():
+    random = np.random.default_rng(0)
+    return np.maximum(np.sin((HOURS - 6) * np.pi / 12) - 1e-9, 0) * random.uniform(0.1, 5, SPAN.count)
+
+
+def test_pv_is_zero_at_night_until_it_is_seen_to_run_then():
+    pv, speed = sunny_days(), np.random.default_rng(1).uniform(0, 16, SPAN.count)
+    is_night = pv[INDEX : INDEX + 48] == 0
+    values = forecast("wind", wind=pv, speed=speed).values
+    assert not values[is_night].any()
+    assert values[~is_night].min() > 0
+    assert forecast("load", NOW - 8 * HOUR, load=changed(pv, slice(INDEX - 10, None), 3)).values[0] > 0
+
+
+def test_the_spread_holds_about_eight_values_in_ten():
+    load = DAILY + np.random.default_rng(0).normal(size=SPAN.count)
+    forecaster, inside = Forecaster(CONFIG, Source(load=load)), []
+    for index in range(200, 900, 25):
+        now = int(SPAN.starts[index])
+        timeline = CONFIG.horizon(now)
+        low, high = spread(forecaster, "load", now, timeline, forecaster.forecast("load", now, timeline))
+        inside.append((low <= load[index : index + 48]) & (load[index : index + 48] <= high))
+    assert 0.74 < np.mean(inside) < 0.88

@@ -25,3 +25,10 @@ def test_prices_beyond_the_last_are_labelled_estimates_and_never_zero(mgctl, ava
     assert plan["origins"]["spot"] == ["known"] * 14 + ["estimated"] * 22
     # Tomorrow's day-ahead prices are not due before 13:00, so lacking them is no fault.
     assert any("estimates are used" in warning for warning in plan["warnings"]) == (available == "always")
+
+
+def test_a_measured_price_without_history_is_not_taken_as_free(mgctl):
+    mgctl.config.write_text(CONFIG.format(available="measured"))
+    (mgctl.folder / "spot.csv").write_text("time,price\n2024-05-01 10:00,0.3\n2024-05-01 11:00,0.3\n")
+    assert '"spot" has no known value' in mgctl("plan --at 2024-05-01T10:00", exit_code=2).output
+    assert mgctl.json("plan --at 2024-05-01T11:00")["marginal_prices"]["home"][0] == pytest.approx(0.3, abs=1e-3)

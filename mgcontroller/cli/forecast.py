@@ -1,0 +1,59 @@
+"""`mgctl forecast`."""
+
+from typing import Any
+
+import click
+
+from mgcontroller.cli.output import format_column, format_count, json_option, print_json, print_table, print_warnings
+from mgcontroller.cli.session import Session
+from mgcontroller.config.settings import suggestion
+from mgcontroller.errors import InputError
+from mgcontroller.forecast.curtailment import UncurtailedSeries
+from mgcontroller.forecast.outlook import outlook
+from mgcontroller.series.combined import open_series
+from mgcontroller.store.existing import open_existing
+from mgcontroller.timeline import Timeline, format_utc
+
+
+@click.command("forecast")
+@click.argument("names", nargs=-1, metavar="[NAME]...")
+@click.option("--at", metavar="TIME", help="Forecast as of this time instead of now.")
+@json_option
+@click.pass_obj
+def command(session: Session, names: tuple[str, ...], at: str | None, as_json: bool) -> None:
+    """Show the values that a plan would use, their spread, and how good recent forecasts were.
+
+    Without a NAME, every series is shown. Nothing is stored.
+    """
+    config, now = session.config, session.instant(at)
+    for name in names:
+        if name not in config.series:
+            raise InputError(f"{config.path}: there is no [series.{name}]{suggestion(name, config.series)}")
+    with open_existing(session.database_location) as database:
+        source = UncurtailedSeries(config, open_series(config, database), database)
+        outlooks = {name: outlook(config, source, name, now) for name in names or config.series}
+    timeline = config.horizon(now)
+    if as_json:
+        print_json({"steps": [format_utc(start) for start in timeline.starts.tolist()], "series": outlooks})
+        return
+    if not outlooks:
+        click.echo(f"{config.path} has no series to forecast.")
+    for index, (name, own) in enumerate(outlooks.items()):
+        click.secho(f"\n{name}" if index else name, bold=True)
+        _print_outlook(own, timeline)
+
+
+def _print_outlook(own: dict[str, Any], timeline: Timeline) -> None:
+    cells, count = format_column([*own["values"], *own["low"], *own["high"]]), timeline.count
+    rows = ([timeline.label(step), *cells[step::count], own["origins"][step]] for step in range(count))
+    print_table(["Step", "Forecast", "10%", "90%", "Origin"], rows, right=(1, 2, 3))
+    if skill := own["skill"]:
+        error, yesterday_error = format_column([skill["error"], skill["yesterday_error"]])
+        score = "" if skill["score"] is None else f": skill {skill['score']:z.0%}"
+        click.echo(
+            f"Over {format_count(skill['days'], 'day')}, the error was {error}, "
+            f"against {yesterday_error} for repeating yesterday{score}."
+        )
+    elif "estimated" in own["origins"]:
+        click.echo("There are no recent estimates to score.")
+    print_warnings(own["warnings"])
