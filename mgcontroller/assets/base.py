@@ -5,7 +5,7 @@ what is sent, positive from `from` to `to`. `injections` turns each of these int
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, get_args
@@ -49,6 +49,10 @@ class Conditions:
     timeline: Timeline
     state: State
     inputs: Mapping[str, Floats]
+    # Other ways that uncertain inputs may turn out: one row a scenario, from the mildest to the hardest.
+    scenarios: Mapping[str, Floats] = field(default_factory=dict)
+    # What history says of the time beyond the horizon, and of errors inside a step; see outlook/.
+    outlook: Mapping[str, Floats] = field(default_factory=dict)
 
     def input_or(self, key: str, default: float) -> Floats:
         return self.inputs[key] if key in self.inputs else np.full(self.timeline.count, default)
@@ -56,6 +60,10 @@ class Conditions:
     def in_service(self, values: Floats | float) -> Floats:
         """Return the values a step, with 0 wherever the asset is marked as out."""
         return np.where(self.input_or("out", 0.0) > 0, 0.0, values)
+
+    def in_scenario(self, number: int) -> "Conditions":
+        inputs = {key: rows[number] for key, rows in self.scenarios.items()}
+        return Conditions(self.timeline, self.state, {**self.inputs, **inputs}, {}, self.outlook)
 
     def window(self, first: int, count: int, state: State) -> "Conditions":
         inputs = {key: values[first : first + count] for key, values in self.inputs.items()}
@@ -90,8 +98,8 @@ class Asset(Settings):
         """The settings that may vary in time; each becomes an input of the same name."""
         return {
             name: getattr(self, name)
-            for name, field in type(self).model_fields.items()
-            if getattr(self, name) is not None and _mentions_quantity([*field.metadata, field.annotation])
+            for name, setting in type(self).model_fields.items()
+            if getattr(self, name) is not None and _mentions_quantity([*setting.metadata, setting.annotation])
         }
 
     def check_neighbours(self, neighbours: Sequence["Asset"]) -> None:

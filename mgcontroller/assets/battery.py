@@ -10,10 +10,10 @@ from mgcontroller.assets.base import Asset, Breach, Conditions, Role, Schedule, 
 from mgcontroller.config.quantity import NonNegativeQuantity
 from mgcontroller.config.settings import Flag, Fraction, NonNegative, suggestion
 from mgcontroller.modelling.expression import Variable
-from mgcontroller.modelling.leftover import leftover_price
+from mgcontroller.modelling.leftover import leftover_prices
 from mgcontroller.modelling.model import Priority
 from mgcontroller.modelling.scope import Injection, Scope
-from mgcontroller.timeline import Floats
+from mgcontroller.timeline import Floats, Timeline
 from mgcontroller.wording import significant
 
 
@@ -81,6 +81,10 @@ class Battery(Asset):
     def band_kwh(self) -> tuple[float, float]:
         return self.min_soc * self.capacity_kwh, self.max_soc * self.capacity_kwh
 
+    @property
+    def round_trip(self) -> float:
+        return self.charge_efficiency * self.discharge_efficiency
+
     def limits_kw(self, conditions: Conditions) -> tuple[Floats, Floats]:
         """Return the most that it may charge and discharge. Forced, it may fall short but never go the other way."""
         forced_kw = conditions.input_or("forced_kw", np.nan)
@@ -101,6 +105,7 @@ class Battery(Asset):
         stored = (charge * self.charge_efficiency - discharge / self.discharge_efficiency) * step_hours
         scope.reported_duals["energy_value"] = scope.equal("storage", energy.previous(initial_kwh) + stored, energy)
         scope.either_or("direction", charge, discharge)
+        scope.commit(charge, discharge)
         scope.pay_per_kwh(discharge, conditions.inputs["wear_cost"])
         # No cycling for nothing; and take a surplus, or meet a need, while it is certain.
         scope.discourage(charge + discharge, first=1.0, last=1.5)
@@ -164,9 +169,19 @@ class Battery(Asset):
             discharge.cap(sum(other.draw_kw for other in on_site))
             scope.either_or("no_grid_export", discharge, bus.export_kw)
         if self.final_soc == "valued":
-            wear_cost = float(conditions.inputs["wear_cost"].mean())
-            price = leftover_price(scope, self.site, self.charge_efficiency, self.discharge_efficiency, wear_cost)
-            scope.pay(energy[-1:] * -price)
+            self._value_leftover(scope, conditions, energy)
+
+    def _value_leftover(self, scope: Scope, conditions: Conditions, energy: Variable) -> None:
+        wear_cost = float(conditions.inputs["wear_cost"].mean())
+        efficiencies = self.charge_efficiency, self.discharge_efficiency
+        prices = leftover_prices(scope, self.site, *efficiencies, wear_cost, conditions.outlook)
+        if len(prices) == 1:
+            scope.pay(energy[-1:] * -prices)
+            return
+        lowest_kwh, highest_kwh = float(energy.lower[-1]), float(energy.upper[-1])
+        layers = scope.variable("leftover_kwh", (highest_kwh - lowest_kwh) / len(prices), size=len(prices))
+        scope.at_most("leftover", layers.trailing_sum(len(prices))[-1:], energy[-1:] - lowest_kwh)
+        scope.pay(layers * -prices)
 
     @property
     def _grid(self) -> str:
@@ -183,12 +198,12 @@ class Battery(Asset):
         spare_kw = (conditions.state["energy_kwh"] - soc * self.capacity_kwh) / conditions.timeline.step_hours
         return spare_kw * self.discharge_efficiency if spare_kw > 0 else spare_kw / self.charge_efficiency
 
-    def _stored_kwh(self, power_kw: Floats, conditions: Conditions) -> Floats:
+    def stored_kwh(self, power_kw: Floats, timeline: Timeline) -> Floats:
         inside_kw = np.where(power_kw > 0, power_kw / self.discharge_efficiency, power_kw * self.charge_efficiency)
-        return -inside_kw * conditions.timeline.step_hours
+        return -inside_kw * timeline.step_hours
 
     def schedule(self, power_kw: Floats, conditions: Conditions) -> Schedule:
-        energy_kwh = conditions.state["energy_kwh"] + np.cumsum(self._stored_kwh(power_kw, conditions))
+        energy_kwh = conditions.state["energy_kwh"] + np.cumsum(self.stored_kwh(power_kw, conditions.timeline))
         return {"power_kw": power_kw, "energy_kwh": energy_kwh}
 
     def state_after(self, schedule: Schedule, conditions: Conditions) -> State:
@@ -203,7 +218,7 @@ class Battery(Asset):
         charge_limit_kw, discharge_limit_kw = self.limits_kw(conditions)
         floor_kwh, ceiling_kwh = self.band_kwh
         change_kwh = np.diff(energy_kwh, prepend=conditions.state["energy_kwh"])
-        unexplained_kwh = np.abs(change_kwh - self._stored_kwh(power_kw, conditions))
+        unexplained_kwh = np.abs(change_kwh - self.stored_kwh(power_kw, conditions.timeline))
         yield "charges above its limit", -power_kw > charge_limit_kw + tolerance_kw
         yield "discharges above its limit", power_kw > discharge_limit_kw + tolerance_kw
         yield "gains or loses energy that its power does not explain", unexplained_kwh > tolerance_kwh

@@ -71,6 +71,7 @@ class Generator(Asset):
             full_load_price = conditions.inputs["energy_cost"] + self.running_cost / self.max_kw
             scope.buses[self.site].supply_prices.append(full_load_price)
         scope.report(power_kw=power)
+        scope.commit(power)
         has_ramps = min(self._ramps_kw(conditions.timeline)) < self.max_kw
         has_times = max(self.min_up_seconds, self.min_down_seconds) > conditions.timeline.step_seconds
         if self.min_kw or self.running_cost or self.start_cost or self.must_run or has_ramps or has_times:
@@ -110,6 +111,7 @@ class Generator(Asset):
         if down_kw < self.max_kw:
             scope.at_most("ramp_down", -rise, on * down_kw + stop * max(self.min_kw, down_kw) + trip * self.max_kw)
         scope.report(on=on)
+        scope.commit(on)
 
     def power_range_kw(self, conditions: Conditions) -> tuple[float, float]:
         """The lowest is 0 only if it may stop without tripping; outputs between 0 and `min_kw` are never possible."""

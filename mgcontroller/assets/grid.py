@@ -8,10 +8,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from mgcontroller.assets.base import Asset, Breach, Conditions, Role, Schedule, State
-from mgcontroller.config.billing import BillingPeriod, period_starts
+from mgcontroller.config.billing import BillingPeriod, period_ends, period_starts
 from mgcontroller.config.quantity import NonNegativeQuantity, Quantity
 from mgcontroller.config.settings import Flag, Instant, NonNegative
-from mgcontroller.modelling.expression import Indices, Variable
+from mgcontroller.modelling.expression import Expression, Indices, Variable
 from mgcontroller.modelling.scope import Injection, Scope
 from mgcontroller.timeline import DAY_SECONDS, Floats, Timeline
 
@@ -58,6 +58,13 @@ class Grid(Asset):
         is_current = starts == conditions.state.get("period_start", starts[0])
         return period_of_step, np.where(is_current, conditions.state.get("peak_kw", 0.0), 0.0)
 
+    def days_left(self, timeline: Timeline) -> Floats:
+        """Return, for each billing period that the timeline touches, how many of its days lie beyond the timeline."""
+        starts = np.unique(period_starts(timeline, self.billing_period, self.billing_start))
+        is_local = self.billing_period == "month" or self.billing_start is None
+        end = int((timeline.local_starts if is_local else timeline.starts)[-1]) + timeline.step_seconds
+        return np.maximum(period_ends(starts, self.billing_period) - end, 0) / DAY_SECONDS
+
     def formulate(self, scope: Scope, conditions: Conditions) -> None:
         bus = scope.buses[self.site]
         import_limit_kw, export_limit_kw = self.limits_kw(conditions)
@@ -91,8 +98,26 @@ class Grid(Asset):
     def _formulate_demand_charge(self, scope: Scope, conditions: Conditions, bought: Variable) -> None:
         period_of_step, earlier_peaks_kw = self.billing_periods(conditions)
         rise = scope.variable("peak_rise_kw", math.inf, size=len(earlier_peaks_kw))
-        scope.at_most("peak", bought, (rise + earlier_peaks_kw)[period_of_step])
-        scope.pay(rise * self.demand_charge)
+        peak = rise + earlier_peaks_kw
+        scope.at_most("peak", bought, peak[period_of_step])
+        if "margin_kw" in conditions.outlook:
+            scope.afterwards(lambda: self._hedge(scope, conditions.outlook["margin_kw"], peak[period_of_step]))
+        scope.assured["peak_kw"] = peak[period_of_step]
+        if "later_peaks_kw" not in conditions.outlook:
+            scope.pay(rise * self.demand_charge)
+            return
+        # A rise costs nothing up to the peak that the rest of the period will set anyway, which is one of these.
+        levels_kw = conditions.outlook["later_peaks_kw"]
+        period_of_level = np.repeat(np.arange(len(levels_kw)), levels_kw.shape[1])
+        excess = scope.variable("peak_excess_kw", math.inf, size=levels_kw.size)
+        scope.at_least("peak_excess", excess, peak[period_of_level] - levels_kw.ravel())
+        scope.at_least("free_peak", peak, levels_kw[:, 0])
+        scope.pay(excess * (self.demand_charge / levels_kw.shape[1]))
+
+    def _hedge(self, scope: Scope, margin_kw: Floats, peak_kw: Expression) -> None:
+        """With setpoints held, the grid takes every error, once curtailed output has been released."""
+        others = scope.buses[self.site].others(self.address)
+        scope.at_least("hedged_peak", sum((other.power_kw + other.spare_kw for other in others), peak_kw), margin_kw)
 
     def power_range_kw(self, conditions: Conditions) -> tuple[float, float]:
         import_limit_kw, export_limit_kw = self.limits_kw(conditions)

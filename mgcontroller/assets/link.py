@@ -49,6 +49,7 @@ class Link(Asset):
         capacity_kw = conditions.in_service(self.capacity_kw)
         forward, backward = scope.variable("forward_kw", capacity_kw), scope.variable("backward_kw", capacity_kw)
         scope.either_or("direction", forward, backward)
+        scope.commit(forward, backward)
         scope.pay_per_kwh(forward + backward, conditions.inputs["fee"])
         scope.discourage(forward + backward)
         scope.report(power_kw=forward - backward, loss_kw=(forward + backward) * self.loss_share)

@@ -30,7 +30,7 @@ class Renewable(Asset):
         curtailed = scope.variable("curtailed_kw", output_kw)
         if not self.curtailable:
             scope.avoid(Priority.EQUIPMENT, curtailed, step_hours)
-        injection = Injection(output_kw - curtailed, output_kw, standby_kw, firm_draw_kw=standby_kw)
+        injection = Injection(output_kw - curtailed, output_kw, standby_kw, firm_draw_kw=standby_kw, spare_kw=curtailed)
         if standby_kw.any():
             unsupplied = scope.variable("unsupplied_standby_kw", standby_kw)
             scope.avoid(Priority.EQUIPMENT, unsupplied, step_hours)

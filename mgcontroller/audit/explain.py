@@ -9,6 +9,7 @@ from sqlalchemy import Connection
 from mgcontroller.audit.reasons import reasons
 from mgcontroller.audit.situation import Situation
 from mgcontroller.config.quantity import SeriesReference
+from mgcontroller.dispatch.tracking import describe_rule
 from mgcontroller.store.runs import find_run, load_run_overrides, load_state_sources, stored_plan, stored_problem
 from mgcontroller.timeline import format_local, format_utc
 from mgcontroller.wording import significant
@@ -66,6 +67,7 @@ def explain_run(connection: Connection, run_id: int | None = None, addresses: Se
             for own in overrides
             if own.asset == asset.address
         ]
+        why += _beyond_the_forecast(at)
         basis = [*_state(at, sources.get(asset.address)), *_inputs(at)]
         assets.append(AssetExplanation(asset.address, at.now("power_kw"), action, why, basis))
     method = [_method(rung) for rung in rungs]
@@ -77,6 +79,22 @@ def _method(rung: dict[str, Any]) -> str:
     how = _RUNGS.get(rung["rung"], rung["rung"]).format(solver=rung["solver"])
     why = f" Why: {rung['reason'].rstrip('.')}." if rung["reason"] else ""
     return f"{', '.join(rung['sites'])}: {how}.{why}"
+
+
+def _beyond_the_forecast(at: Situation) -> Iterator[str]:
+    """Say how errors inside the step are met, and what the plan assumed about the time after its horizon."""
+    address = at.asset.address
+    details = {key: row[0] for key, row in at.plan["assets"][address].items() if row[0] is not None}
+    if rule := describe_rule(details["power_kw"], details):
+        yield f"If the forecast is wrong inside the step, its rule is: {rule}."
+    outlook = at.problem.conditions[address].outlook
+    if "margin_kw" in outlook:
+        margin = significant(outlook["margin_kw"][0])
+        yield f"Setpoints are held, so {margin} kW under the billing peak is left for a forecast error."
+    if "later_peaks_kw" in outlook and (free_kw := outlook["later_peaks_kw"][0, 0]) > 0:
+        yield f"History suggests that this billing period's peak reaches {significant(free_kw)} kW in any case."
+    if "insurance_prices" in outlook:
+        yield "Its energy is also valued as cover against a new billing peak after the plan's horizon."
 
 
 def _state(at: Situation, source: dict[str, Any] | None) -> Iterator[str]:

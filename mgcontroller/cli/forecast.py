@@ -9,7 +9,7 @@ from mgcontroller.cli.session import Session
 from mgcontroller.config.settings import suggestion
 from mgcontroller.errors import InputError
 from mgcontroller.forecast.curtailment import UncurtailedSeries
-from mgcontroller.forecast.outlook import outlook
+from mgcontroller.forecast.summary import summarise
 from mgcontroller.series.combined import open_series
 from mgcontroller.store.existing import open_existing
 from mgcontroller.timeline import Timeline, format_utc
@@ -31,7 +31,7 @@ def command(session: Session, names: tuple[str, ...], at: str | None, as_json: b
             raise InputError(f"{config.path}: there is no [series.{name}]{suggestion(name, config.series)}")
     with open_existing(session.database_location) as database:
         source = UncurtailedSeries(config, open_series(config, database), database)
-        outlooks = {name: outlook(config, source, name, now) for name in names or config.series}
+        outlooks = {name: summarise(config, source, name, now) for name in names or config.series}
     timeline = config.horizon(now)
     if as_json:
         print_json({"steps": [format_utc(start) for start in timeline.starts.tolist()], "series": outlooks})

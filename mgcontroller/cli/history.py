@@ -17,6 +17,7 @@ from mgcontroller.cli.output import (
 )
 from mgcontroller.cli.session import Session
 from mgcontroller.config.schema import Config
+from mgcontroller.dispatch.tracking import describe_rule
 from mgcontroller.store.runs import IssuedSetpoint, latest_run, read_setpoints
 from mgcontroller.timeline import DAY_SECONDS, format_local, format_utc
 
@@ -94,4 +95,7 @@ def _columns(address: str, setpoints: list[IssuedSetpoint | None]) -> dict[str, 
     energy_kwh = [own.details.get("energy_kwh") if own else None for own in setpoints]
     if any(value is not None for value in energy_kwh):
         columns[f"{site}\n{name}\nkWh at end"] = format_column(energy_kwh)
+    rules = [describe_rule(own.power_kw, own.details) if own else "" for own in setpoints]
+    if any(rules):
+        columns[f"{site}\n{name}\nkeeps the grid"] = [rule.removeprefix("keep the grid ") for rule in rules]
     return columns

@@ -14,6 +14,7 @@ from mgcontroller.cli.output import (
 from mgcontroller.cli.session import Session
 from mgcontroller.config.schema import Config
 from mgcontroller.control.status import BatteryStatus, Status, read_status
+from mgcontroller.dispatch.tracking import describe_rule
 from mgcontroller.store.existing import open_existing
 from mgcontroller.timeline import format_local
 from mgcontroller.wording import significant
@@ -90,6 +91,8 @@ def _print_setpoints(status: Status, config: Config) -> None:
     rows = []
     for setpoint in sorted(status.setpoints, key=lambda setpoint: order.get(setpoint.asset, len(order))):
         row = [setpoint.asset, _action(config, setpoint.asset, setpoint.power_kw)]
+        if rule := describe_rule(setpoint.power_kw, setpoint.details):
+            row[-1] += f"; {rule}"
         if change := changes.get(setpoint.asset):
             row += [_action(config, change.asset, change.power_kw), format_local(change.start, config.timezone)]
         else:

@@ -31,3 +31,10 @@ def period_starts(timeline: Timeline, period: Literal["month"] | int, origin: in
     if origin is None:
         return timeline.local_starts - timeline.local_starts % period
     return timeline.starts - (timeline.starts - origin) % period
+
+
+def period_ends(starts: Instants, period: Literal["month"] | int) -> Instants:
+    """Return the label of the period after each of these."""
+    if period == "month":
+        return (starts.astype("datetime64[s]").astype("datetime64[M]") + 1).astype("datetime64[s]").astype(np.int64)
+    return starts + period

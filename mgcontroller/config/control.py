@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, field_validator, model_validator
 
 from mgcontroller.config.cron import cron_trigger
-from mgcontroller.config.settings import Duration, Flag, Settings
+from mgcontroller.config.settings import Duration, Flag, Fraction, Settings
 from mgcontroller.timeline import DAY_SECONDS, format_duration
 
 SolverName = Literal["cbc", "highs"]
@@ -20,6 +20,18 @@ class ControlSettings(Settings):
         None, alias="time_limit", gt=0, description="The longest a plan may take. Absent: half a step, at most 60s."
     )
     tracking: Flag = Field(True, description="Batteries can follow the meter inside a step.")
+    scenarios: int | None = Field(
+        None,
+        strict=True,
+        ge=0,
+        le=24,
+        description="How many other outcomes of the forecasts a plan weighs. Absent: 6 with `critical_cover`, else 0.",
+    )
+    critical_cover: Fraction = Field(
+        0.0,
+        description="Other load is shed now if that keeps critical load served in this share of the outcomes, such "
+        "as 0.9. At 0, load is shed only for a shortage that the forecast itself shows.",
+    )
     policy: Literal["mpc", "rules"] = Field(
         "mpc", description='"mpc" optimises; "rules" makes the rule-based fallback the controller.'
     )

@@ -17,6 +17,7 @@ from mgcontroller.dispatch.planner import Planner
 from mgcontroller.dispatch.problem import Problem
 from mgcontroller.errors import InputError
 from mgcontroller.forecast.forecaster import Forecast, Forecaster, Origin
+from mgcontroller.outlook.outlook import Outlook
 from mgcontroller.series.source import SeriesSource
 
 
@@ -26,6 +27,7 @@ class Controller:
             raise InputError(f"{config.path}: there is nothing to plan; add a site, such as [sites.home.grid]")
         self._config = config
         self._forecaster = Forecaster(config, source)
+        self._outlook = Outlook(config, self._forecaster)
         self._planner = Planner(config.control.model_copy(update={"solver": solver or config.control.solver}))
 
     def decide(
@@ -56,6 +58,10 @@ class Controller:
 
         series = {name: forecast.values for name, forecast in forecasts.items()}
         problem = apply_overrides(Problem.from_series(network, timeline, series, states), overrides)
+        control = self._config.control
+        problem = replace(problem, tracking=control.tracking, critical_cover=control.critical_cover)
+        if control.policy == "mpc" and not errors:
+            problem = self._outlook.added_to(problem, now, forecasts)
         plan = self._planner.plan(problem, previous, unplannable)
         input_warnings = dict.fromkeys(warning for forecast in forecasts.values() for warning in forecast.warnings)
         return replace(

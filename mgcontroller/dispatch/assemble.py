@@ -1,32 +1,76 @@
 """Put the assets' equations together. This module knows no kind of asset."""
 
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
+import numpy as np
+
+from mgcontroller.assets.base import Conditions
 from mgcontroller.dispatch.problem import Problem
 from mgcontroller.modelling.expression import Expression
-from mgcontroller.modelling.model import Constraint, Model
-from mgcontroller.modelling.scope import Bus, Scope
+from mgcontroller.modelling.model import Constraint, Model, Priority
+from mgcontroller.modelling.scope import Bus, Injection, ScenarioScope, Scope
 
 
 @dataclass(frozen=True)
-class Assembly:
-    model: Model
+class Case:
+    """The whole network once: under the forecast, or under one scenario."""
+
     scopes: dict[str, Scope]
     balances: dict[str, Constraint]
 
 
+@dataclass(frozen=True)
+class Assembly:
+    """The first case is the forecast's. It is the plan; the others share its first step."""
+
+    model: Model
+    cases: list[Case]
+
+
 def assemble(problem: Problem) -> Assembly:
-    model = Model()
+    model, count = Model(), problem.scenario_count
+    weight = 1 / (count + 1)
+    cases = [_formulate(problem, problem.conditions, partial(Scope, model, weight=weight))]
+    for number in range(count):
+        is_guarded = (number + 0.5) / count <= problem.critical_cover
+        new_scope = partial(
+            ScenarioScope, model, weight=weight, label=f"scenario{number}", guards_critical_load=is_guarded
+        )
+        conditions = {address: own.in_scenario(number) for address, own in problem.conditions.items()}
+        cases.append(_formulate(problem, conditions, new_scope))
+        for address, scope in cases[-1].scopes.items():
+            for own, planned in zip(scope.commitments, cases[0].scopes[address].commitments, strict=True):
+                scope.equal(f"{own.name.rpartition('.')[2]}_as_planned", own[:1], planned[:1])
+    return Assembly(model, cases)
+
+
+def _formulate(problem: Problem, conditions: Mapping[str, Conditions], new_scope: Callable[..., Scope]) -> Case:
+    timeline = problem.timeline
     buses = {site: Bus() for site in problem.network.sites}
-    scopes = {address: Scope(model, problem.timeline, buses, address) for address in problem.network.assets}
+    scopes = {address: new_scope(timeline, buses, address) for address in problem.network.assets}
+    site_scopes = {site: new_scope(timeline, buses, site) for site in buses}
     for asset in problem.network:
-        asset.formulate(scopes[asset.address], problem.conditions[asset.address])
+        asset.formulate(scopes[asset.address], conditions[asset.address])
+    for site, scope in site_scopes.items():
+        if isinstance(scope, ScenarioScope):
+            _absorb_first_step(scope, site)
     # Links come last in a network, and go first here: the bounds that they find tighten those of the sites' assets.
     for scope in reversed(scopes.values()):
         for formulate in scope.deferred:
             formulate()
     balances = {}
     for site, bus in buses.items():
-        surplus_kw = sum((each.power_kw for each in bus.injections.values()), Expression(problem.timeline.count, []))
-        balances[site] = model.add_constraint(f"{site}.balance", surplus_kw, equality=True)
-    return Assembly(model, scopes, balances)
+        surplus_kw = sum((each.power_kw for each in bus.injections.values()), Expression(timeline.count, []))
+        balances[site] = site_scopes[site].equal("balance", surplus_kw, 0.0)
+    return Case(scopes, balances)
+
+
+def _absorb_first_step(scope: Scope, site: str) -> None:
+    """Let a scenario waste, or lack, what the committed first step does not fit, so that it is never infeasible."""
+    wasted, lacking = (scope.variable(name, math.inf, size=1) for name in ("wasted_kw", "lacking_kw"))
+    scope.avoid(Priority.LOAD, lacking, scope.timeline.step_hours * 20)
+    steps = np.arange(scope.timeline.count)
+    scope.buses[site].injections["/slack"] = Injection((lacking - wasted)[0 * steps] * (steps == 0).astype(float))

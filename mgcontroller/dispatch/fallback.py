@@ -13,6 +13,8 @@ from mgcontroller.dispatch.problem import Problem
 from mgcontroller.dispatch.rules import settle_by_rules
 from mgcontroller.dispatch.settlement import settle_step
 from mgcontroller.dispatch.stepping import Schedules, step_through
+from mgcontroller.dispatch.tracking import RULE_KEYS
+from mgcontroller.dispatch.tracking_rules import with_tracking_rules
 from mgcontroller.timeline import format_utc, parse_instant
 
 # A plan no longer fits once a battery is this share of its capacity away from where the plan had it.
@@ -46,9 +48,8 @@ class LastPlan:
             return None
         setpoints = []
         for address in step.network.assets:
-            planned = {
-                key: row[index] for key, row in self._document["assets"][address].items() if row[index] is not None
-            }
+            rows = self._document["assets"][address].items()
+            planned = {key: row[index] for key, row in rows if row[index] is not None and key not in RULE_KEYS}
             setpoints.append(
                 Setpoint(address, step.timeline.start, step.timeline.step_seconds, planned.pop("power_kw"), planned)
             )
@@ -81,7 +82,9 @@ def plan_without_solver(
         rung = Rung(sites, "rules", reason=reason or 'control.policy is "rules"', chosen=not reason)
     # There is no lower rung to go to, so a breach here, which would be a bug, is reported with the plan.
     warnings = [*find_breaches(problem, schedules), *find_missed_goals(problem, schedules)]
-    return Plan(problem, "fallback", schedules, {}, warnings, time.monotonic() - began, [rung])
+    return Plan(
+        problem, "fallback", with_tracking_rules(problem, schedules), {}, warnings, time.monotonic() - began, [rung]
+    )
 
 
 def _fits(asset: Asset, conditions: Conditions, planned: Setpoint, done: Mapping[str, float]) -> bool:

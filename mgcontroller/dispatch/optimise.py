@@ -12,8 +12,10 @@ from mgcontroller.dispatch.goals import solve_in_priority
 from mgcontroller.dispatch.plan import Plan, Rung
 from mgcontroller.dispatch.problem import Problem
 from mgcontroller.dispatch.solvers.base import Solver, SolverError
+from mgcontroller.dispatch.tracking_rules import with_tracking_rules
+from mgcontroller.modelling.model import Constraint
 from mgcontroller.modelling.program import compile_model
-from mgcontroller.timeline import format_utc
+from mgcontroller.timeline import Floats, format_utc
 
 # Rounding noise, in scaled units.
 NOISE = 1e-9
@@ -31,24 +33,34 @@ def optimise(problem: Problem, solver: Solver, seconds: float) -> Plan:
     prices = solution.duals[: assembly.model.row_count] * compiled.money_unit / compiled.row_units
 
     schedules: dict[str, Schedule] = {}
-    for asset in problem.network:
-        scope = assembly.scopes[asset.address]
-        reported = {key: expression.evaluate(values) for key, expression in scope.reports.items()}
-        duals = {key: prices[constraint.rows] for key, constraint in scope.reported_duals.items()}
-        schedules[asset.address] = asset.schedule(reported["power_kw"], problem.conditions[asset.address])
-        schedules[asset.address] |= reported | duals
+    for address, asset in problem.network.assets.items():
+        scopes = [case.scopes[address] for case in assembly.cases]
+        reported = {key: expression.evaluate(values) for key, expression in scopes[0].reports.items()}
+        for key in scopes[0].reported_duals:
+            reported[key] = _expected(prices, [scope.reported_duals[key] for scope in scopes])
+        for key in scopes[0].assured:
+            reported[key] = np.min([scope.assured[key].evaluate(values) for scope in scopes], axis=0)
+        schedules[address] = asset.schedule(reported["power_kw"], problem.conditions[address]) | reported
     if breaches := find_breaches(problem, schedules):
         raise SolverError(f"its plan failed the check: {breaches[0]}")
-    step_hours = problem.timeline.step_hours
+    marginal_prices = {
+        site: _expected(prices, [case.balances[site] for case in assembly.cases]) / problem.timeline.step_hours
+        for site in problem.network.sites
+    }
     rung = Rung(list(problem.network.sites), "optimum", solver.name, planned_until=format_utc(problem.timeline.end))
     if not solution.proven:
         rung = replace(rung, rung="time_limit", reason=f"{solver.name} did not prove its plan best in the time allowed")
     return Plan(
         problem,
         "optimal" if solution.proven else "feasible",
-        schedules,
-        {site: prices[balance.rows] / step_hours for site, balance in assembly.balances.items()},
+        with_tracking_rules(problem, schedules),
+        marginal_prices,
         find_missed_goals(problem, schedules),
         time.monotonic() - began,
         [rung],
     )
+
+
+def _expected(prices: Floats, constraints: list[Constraint]) -> Floats:
+    """Each case's dual is already weighted by its probability."""
+    return np.sum([prices[constraint.rows] for constraint in constraints], axis=0)

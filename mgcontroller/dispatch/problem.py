@@ -14,6 +14,10 @@ class Problem:
     network: Network
     timeline: Timeline
     conditions: Mapping[str, Conditions]
+    # Batteries follow the meter inside a step, so their setpoints get a rule.
+    tracking: bool = False
+    # The share of the scenarios, mildest first, in which critical load comes before today's other load.
+    critical_cover: float = 0.0
 
     @classmethod
     def from_series(
@@ -34,10 +38,14 @@ class Problem:
     def states(self) -> dict[str, State]:
         return {address: conditions.state for address, conditions in self.conditions.items()}
 
+    @property
+    def scenario_count(self) -> int:
+        return max((len(rows) for own in self.conditions.values() for rows in own.scenarios.values()), default=0)
+
     def window(self, first: int, count: int, states: Mapping[str, State]) -> "Problem":
         """Return some of the steps, starting from other states."""
         conditions = {key: value.window(first, count, states[key]) for key, value in self.conditions.items()}
-        return Problem(self.network, self.timeline.window(first, count), conditions)
+        return replace(self, timeline=self.timeline.window(first, count), conditions=conditions)
 
     def groups(self) -> list["Problem"]:
         """Split into the problems of the parts that no link joins."""

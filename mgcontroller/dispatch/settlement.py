@@ -12,6 +12,7 @@ from mgcontroller.assets.load import Load
 from mgcontroller.dispatch.equipment import NEGLIGIBLE_KW, Inverter, Line, Site, Unit, one_step, spread
 from mgcontroller.dispatch.plan import Setpoint
 from mgcontroller.dispatch.problem import Problem
+from mgcontroller.dispatch.tracking import GRID_MIN, follow_meter
 
 # Below this, what a setpoint sheds or curtails is the solver's rounding and not a choice.
 _DELIBERATE_KW = 1e-6
@@ -25,6 +26,10 @@ def settle_step(problem: Problem, setpoints: Iterable[Setpoint]) -> dict[str, Sc
     """
     commands = idle_commands(problem) | {setpoint.asset: setpoint for setpoint in setpoints}
     sites, lines = start_equipment(problem, commands)
+    for site in sites.values():
+        units = [*site.units[Role.BATTERY], *site.units[Role.RENEWABLE]]
+        grid_kw = site.deficit_kw + sum(grid.power_kw for grid in site.units[Role.GRID])
+        follow_meter(grid_kw, [(unit, commands[unit.asset.address].details) for unit in units])
 
     # Round a loop of links, cuts could chase each other for ever; so those that keep coming switch the link off.
     for attempt in count():
@@ -57,11 +62,6 @@ def start_equipment(problem: Problem, commands: Mapping[str, Setpoint]) -> tuple
     return sites, lines
 
 
-def _battery_power_kw(command: Setpoint) -> float:
-    """Return what a battery tries to do through the step: it holds its setpoint."""
-    return command.power_kw
-
-
 def _start_site(name: str, problem: Problem, commands: Mapping[str, Setpoint]) -> Site:
     site = Site(name, {role: [] for role in _LOCAL_ROLES})
     for asset in problem.network.sites[name]:
@@ -72,7 +72,8 @@ def _start_site(name: str, problem: Problem, commands: Mapping[str, Setpoint]) -
     # Curtailing although the grid could take more is a choice, made for the price. Otherwise it was for lack of room.
     if any(grid.power_kw > grid.lowest_kw + _DELIBERATE_KW for grid in site.units[Role.GRID]):
         for unit in _curtailable(site):
-            if (command := commands[unit.asset.address]).details.get("curtailed_kw", 0.0) > _DELIBERATE_KW:
+            command = commands[unit.asset.address]
+            if command.details.get("curtailed_kw", 0.0) > _DELIBERATE_KW and GRID_MIN not in command.details:
                 unit.power_kw = min(unit.power_kw, max(command.power_kw, 0.0))
     for battery in site.units[Role.BATTERY]:
         if names := getattr(battery.asset, "inverter_shared_with", ()):
@@ -100,8 +101,7 @@ def _start_unit(asset: Asset, conditions: Conditions, command: Setpoint) -> Unit
             return Unit(asset, 0.0, 0.0, 0.0)
         least_running_kw = asset.nearest_power_kw(NEGLIGIBLE_KW, conditions)
         lowest_kw = least_running_kw if least_running_kw > NEGLIGIBLE_KW else 0.0
-    wanted_kw = _battery_power_kw(command) if asset.role is Role.BATTERY else command.power_kw
-    return Unit(asset, min(max(wanted_kw, lowest_kw), highest_kw), lowest_kw, highest_kw)
+    return Unit(asset, min(max(command.power_kw, lowest_kw), highest_kw), lowest_kw, highest_kw)
 
 
 def _start_line(asset: Asset, sites: Mapping[str, Site], problem: Problem, commands: Mapping[str, Setpoint]) -> Line:

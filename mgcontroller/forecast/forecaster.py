@@ -12,6 +12,7 @@ from mgcontroller.config.quantity import SeriesReference
 from mgcontroller.config.schema import Config
 from mgcontroller.errors import InputError
 from mgcontroller.forecast.model import Model
+from mgcontroller.forecast.surprise import Surprise
 from mgcontroller.series.availability import available_steps, mask_unavailable
 from mgcontroller.series.coverage import HasCoverage, describe_coverage
 from mgcontroller.series.gaps import fill_short_gaps, find_gaps, gap_margin
@@ -112,6 +113,10 @@ class Forecaster:
             errors[: len(starts), known_count:] = np.where(is_gap, 0.0, found)
             errors[np.flatnonzero(is_gap.mean(axis=1) > _MOST_GAP_SHARE)] = np.nan
         return errors
+
+    def surprise(self, name: str, now: int, timeline: Timeline) -> Surprise | None:
+        past = self._past(name, now, timeline, self._config.series[name].drivers)
+        return past.model.surprise if past else None
 
     def history(self, name: str, now: int, days: int) -> Floats:
         """Return the `days` times 24 hours that end at today's local start, with gaps NaN and outliers clipped."""

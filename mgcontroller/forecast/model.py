@@ -1,6 +1,7 @@
 """One series' model: the effect of its drivers, plus its daily and weekly shape, plus a fading correction."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from mgcontroller.forecast.correction import MEMORY_SECONDS, fit_correction
 from mgcontroller.forecast.drivers import fit_effect
 from mgcontroller.forecast.night import fit_night
 from mgcontroller.forecast.shape import fit_shape
+from mgcontroller.forecast.surprise import Surprise, fit_surprise
 from mgcontroller.timeline import Floats, Instants
 
 _OUTLIER_SHARE = 0.005
@@ -33,6 +35,7 @@ class Model:
         usual = ordered[(ordered >= self._fence[0]) & (ordered <= self._fence[1])]
         self._range = (usual[0], usual[-1])
         values = np.clip(values, *self._range)
+        self._history = values, [driver.copy() for driver in drivers], local
 
         rest, known_local = values[known], local[known]
         self._effects = {}
@@ -43,9 +46,9 @@ class Model:
                 self._effects[index] = effect
                 explained[index] = effect.at(drivers[index][known], known_local)
             rest = rest - explained[index]
-        self._shape = fit_shape(rest, known_local, step_seconds)
-        self._correction = fit_correction(values, self._expected(drivers, local), local, step_seconds, by_day)
         self._night = fit_night(values[known], known_local, step_seconds)
+        self._shape = fit_shape(rest, known_local, step_seconds, is_sunlight=self._night.is_dark and not self._effects)
+        self._correction = fit_correction(values, self._expected(drivers, local), local, step_seconds, by_day)
 
     def estimate(self, values: Floats, drivers: Sequence[Floats], local: Instants, first: int, end: int) -> Floats:
         """Return estimates for steps `first` to `end` of a gap in `values`, corrected by the errors before the gap."""
@@ -71,6 +74,16 @@ class Model:
         return values[steps] - self._night.applied(
             estimates.clip(low, high), local[steps], values[recent], local[recent]
         )
+
+    @cached_property
+    def surprise(self) -> Surprise | None:
+        """From the history that it was fitted to; None while that is too short."""
+        values, drivers, local = self._history
+        steps = np.flatnonzero(~np.isnan(values[1:] + values[:-1])) + 1
+        if len(steps) < 2:
+            return None
+        errors = self.errors(values, drivers, local, steps[:, None])[:, 0]
+        return fit_surprise(values[steps] - errors, errors)
 
     def believed_range(self, values: Floats) -> tuple[float, float]:
         """Return the lowest and highest value that is not taken for a glitch."""

@@ -21,6 +21,12 @@ class Night:
     level_by_slot: Floats
     on_above: float
 
+    @property
+    def is_dark(self) -> bool:
+        """Tell whether it is off at midnight and for hours, as PV is."""
+        is_off = ~np.isnan(self.level_by_slot)
+        return bool(is_off[0] and is_off.mean() > 0.2)
+
     def applied(self, estimates: Floats, local: Instants, recent: Floats, recent_local: Instants) -> Floats:
         """Hold the estimates at the off level, unless a `recent` value shows that the series now runs at night."""
         if (recent - self._level(recent_local) > self.on_above).any():

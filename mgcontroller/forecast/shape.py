@@ -16,6 +16,9 @@ _BLEND_HALF_LIFE = 28.0
 # The blend before there is evidence: recent, season, weekday or weekend, same weekday, flat.
 _PRIOR_BLEND = np.array([0.4, 0.3, 0.3, 0.0, 0.0])
 _PRIOR_DAYS = 0.3
+# The sun keeps no week, and a few cloudy Mondays are chance, so it takes much more evidence to leave this blend.
+_SUNLIGHT_BLEND = np.array([0.15, 0.85, 0.0, 0.0, 0.0])
+_SUNLIGHT_PRIOR_DAYS = 100.0
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class Shape:
         return self.table[row, second // self.step_seconds]
 
 
-def fit_shape(values: Floats, local: Instants, step_seconds: int) -> Shape:
+def fit_shape(values: Floats, local: Instants, step_seconds: int, *, is_sunlight: bool = False) -> Shape:
     """Blend several profiles by how well each has foretold the next day. `values` holds no NaN."""
     day, second = np.divmod(local, DAY_SECONDS)
     first_day, slots = int(day.min()), DAY_SECONDS // step_seconds
@@ -48,7 +51,8 @@ def fit_shape(values: Floats, local: Instants, step_seconds: int) -> Shape:
     candidates = np.stack([*profiles, np.broadcast_to(profiles[1].mean(axis=1, keepdims=True), profiles[1].shape)])
     # The first day has none before it, so it says nothing about which profile foretells best.
     weights = 0.5 ** ((day_count - 1 - row) / _BLEND_HALF_LIFE) * (row > 0)
-    blend = _blend(candidates[:, row, slot] - values, weights, slots)
+    prior = (_SUNLIGHT_BLEND, _SUNLIGHT_PRIOR_DAYS) if is_sunlight else (_PRIOR_BLEND, _PRIOR_DAYS)
+    blend = _blend(candidates[:, row, slot] - values, weights, slots, *prior)
     return Shape(first_day, step_seconds, np.tensordot(blend, candidates, 1))
 
 
@@ -73,16 +77,16 @@ def _weighted_mean(weights: Floats, sums: Floats, counts: Floats, otherwise: flo
     return np.divide(weights @ sums, total, out=np.full(total.shape, otherwise), where=total > 0)
 
 
-def _blend(errors: Floats, weights: Floats, slots: int) -> Floats:
+def _blend(errors: Floats, weights: Floats, slots: int, prior: Floats, prior_days: float) -> Floats:
     """Return the shares, none negative and summing to one, that give the least squared error."""
     products = (errors * weights) @ errors.T
     if not products.trace() > 0:
-        return _PRIOR_BLEND
-    ridge = _PRIOR_DAYS * slots / weights.sum() * products.diagonal().min() + 1e-9 * products.trace()
+        return prior
+    ridge = prior_days * slots / weights.sum() * products.diagonal().min() + 1e-9 * products.trace()
     products = products + ridge * np.eye(len(errors))
     used = np.ones(len(errors), dtype=bool)
     while True:
-        sides = np.column_stack([ridge * _PRIOR_BLEND[used], np.ones(used.sum())])
+        sides = np.column_stack([ridge * prior[used], np.ones(used.sum())])
         pulled, even = np.linalg.solve(products[np.ix_(used, used)], sides).T
         blend = np.zeros(len(errors))
         blend[used] = pulled + even * (1 - pulled.sum()) / even.sum()

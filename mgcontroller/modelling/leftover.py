@@ -1,34 +1,52 @@
 """What energy left in a store at the horizon is worth."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from mgcontroller.modelling.scope import Scope
+from mgcontroller.timeline import Floats
 
 # Just under the break-even price, so that a present use beats an equally good later one.
 IMPATIENCE = 0.998
-# An island without prices still prefers a full store to curtailment.
-TOKEN_PRICE = 1e-3
+# Energy with no known use is still worth this share of a price, so that a full store is preferred to curtailment.
+TOKEN_SHARE = 1e-3
 
 
-def leftover_price(
-    scope: Scope, site: str, charge_efficiency: float, discharge_efficiency: float, wear_cost: float
-) -> float:
-    """Return the worth of a stored kWh, taking the time after the horizon to be like the time inside it.
+def leftover_prices(
+    scope: Scope,
+    site: str,
+    charge_efficiency: float,
+    discharge_efficiency: float,
+    wear_cost: float,
+    outlook: Mapping[str, Floats],
+) -> Floats:
+    """Return the worth of a stored kWh in each equal layer of the store, from the bottom up.
 
-    It is the lesser of what the kWh saves at a dear hour and what it costs to replace at a cheap one.
+    Prices after the horizon are taken to be like those inside it. A kWh that will be used is worth the lesser of what
+    it saves at a usual step and what it costs to replace at a cheap one, plus what it insures against a new peak. One
+    that a later surplus would have replaced is worth only what that surplus sells for.
     """
     buses = [scope.buses[site]] if scope.buses[site].supply_prices else list(scope.buses.values())
     supply_prices = [prices for bus in buses for prices in bus.supply_prices]
     if not supply_prices:
-        return TOKEN_PRICE
+        return np.array([TOKEN_SHARE])
     supply_price = np.sort(np.min(supply_prices, axis=0))
+    sale_price = np.sort(np.max([prices for bus in buses for prices in bus.sale_prices] or [np.zeros(1)], axis=0))
     has_load = any(np.any(other.firm_draw_kw) for bus in scope.buses.values() for other in bus.injections.values())
-    sale_prices = [prices for bus in buses for prices in bus.sale_prices]
-    if has_load or not sale_prices:
-        use_price = supply_price * IMPATIENCE
+    if has_load or not sale_price.any():
+        use_price = _quantile(supply_price, 0.4) * IMPATIENCE
     else:
-        # Just over, so that there is no sell-off at an ordinary price.
-        use_price = np.sort(np.max(sale_prices, axis=0)) / IMPATIENCE
-    saving = (use_price[len(use_price) * 3 // 4] - wear_cost) * discharge_efficiency
-    replacement = supply_price[len(supply_price) // 8] / charge_efficiency * IMPATIENCE
-    return float(max(min(saving, replacement), TOKEN_PRICE * np.abs(supply_price).mean()))
+        # Just over a good price, so that there is no sell-off at an ordinary one.
+        use_price = _quantile(sale_price, 0.75) / IMPATIENCE
+    saving = (use_price - wear_cost) * discharge_efficiency
+    replacement = _quantile(supply_price, 0.125) / charge_efficiency * IMPATIENCE
+    worth = min(saving, replacement) + outlook.get("insurance_prices", np.zeros(1))
+    if "chances_of_use" in outlook:
+        if_replaced = np.minimum(max(_quantile(sale_price, 0.4), 0.0) / charge_efficiency, worth)
+        worth = if_replaced + (worth - if_replaced) * np.maximum(outlook["chances_of_use"], 0.02)
+    return np.maximum(worth, TOKEN_SHARE * np.abs(supply_price).mean())
+
+
+def _quantile(ordered: Floats, share: float) -> float:
+    return float(ordered[int(len(ordered) * share)])

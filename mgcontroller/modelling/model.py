@@ -13,9 +13,10 @@ class Priority(IntEnum):
 
     EQUIPMENT = 0
     CRITICAL_LOAD = 1
-    LOAD = 2
-    OVERRIDE = 3
-    TARGET = 4
+    CRITICAL_LOAD_AT_RISK = 2
+    LOAD = 3
+    OVERRIDE = 4
+    TARGET = 5
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,8 @@ class Model:
     costs: list[Expression] = field(default_factory=list)
     # In kWh; each is charged a tiny share of the typical price, to choose among plans of equal cost.
     tie_breaks: list[Expression] = field(default_factory=list)
+    # In kW for a step; each is charged the dearest cost of that in the model.
+    penalties: list[Expression] = field(default_factory=list)
     goals: list[Goal] = field(default_factory=list)
     either_ors: list[EitherOr] = field(default_factory=list)
     column_count: int = 0

@@ -96,6 +96,9 @@ def compile_model(model: Model, *, scaled: bool = True) -> Compiled:
     cost = sum_by_column(model.costs, model.column_count) * column_units
     tie_breaks = sum_by_column(model.tie_breaks, model.column_count) * column_units
     typical_cost = _median_size(cost[~unitless]) or _median_size(cost) or 1.0
+    if model.penalties:
+        dearest = max(float(np.abs(cost[~unitless]).max()), typical_cost)
+        cost += sum_by_column(model.penalties, model.column_count) * column_units * (dearest / power_unit)
     money_unit = _power_of_two(typical_cost / TYPICAL_COST) if scaled else 1.0
     tie_break_cost = tie_breaks * (TIE_BREAK_SHARE * typical_cost / money_unit / (np.abs(tie_breaks).max() or 1.0))
     program = Program(

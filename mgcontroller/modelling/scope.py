@@ -24,6 +24,8 @@ class Injection:
     may_export: bool = True
     # The gross draw, where it is not simply the negative part of `power_kw`; separate meters need it.
     drawn_kw: Expression | float = 0.0
+    # What it would add by itself if the site ran short.
+    spare_kw: Expression | float = 0.0
 
 
 @dataclass
@@ -52,6 +54,11 @@ class Scope:
     reports: dict[str, Expression] = field(default_factory=dict)
     reported_duals: dict[str, Constraint] = field(default_factory=dict)
     deferred: list[Callable[[], None]] = field(default_factory=list)
+    commitments: list[Variable] = field(default_factory=list)
+    # What the first step may count on in every scenario: the lowest value of each among them.
+    assured: dict[str, Expression] = field(default_factory=dict)
+    # The probability of the case that this scope belongs to.
+    weight: float = 1.0
 
     def variable(self, name: str, upper: Numbers, lower: Numbers = 0.0, size: int | None = None) -> Variable:
         """Add a power in kW or an energy in kWh, one a step unless `size` says otherwise."""
@@ -76,7 +83,7 @@ class Scope:
         self.model.either_ors.append(EitherOr(self._named(name), first, second))
 
     def pay(self, money: Expression) -> None:
-        self.model.costs.append(money)
+        self.model.costs.append(money * self.weight)
 
     def pay_per_kwh(self, power_kw: Expression, price: Numbers) -> None:
         self.pay(power_kw * (price * self.timeline.step_hours))
@@ -95,6 +102,10 @@ class Scope:
     def report(self, **expressions: Expression) -> None:
         self.reports.update(expressions)
 
+    def commit(self, *variables: Variable) -> None:
+        """Mark decisions whose first step is made now, before it is known which scenario comes true."""
+        self.commitments += variables
+
     def afterwards(self, formulate: Callable[[], None]) -> None:
         """Defer equations that refer to other assets until all have made their injections."""
         self.deferred.append(formulate)
@@ -105,3 +116,32 @@ class Scope:
     @cached_property
     def _progress(self) -> Floats:
         return np.arange(self.timeline.count) / self.timeline.count
+
+
+# A miss in a scenario is only a risk, so it is priced and not forbidden: as multiples of the dearest price.
+_RISK_PRICES = {Priority.CRITICAL_LOAD: 100.0, Priority.EQUIPMENT: 10.0, Priority.LOAD: 10.0}
+_OTHER_RISK_PRICE = 2.0
+
+
+@dataclass
+class ScenarioScope(Scope):
+    """An asset in a scenario. Scenarios only put a value on the first step, so they are relaxed: no binaries."""
+
+    label: str = ""
+    guards_critical_load: bool = False
+
+    def switch(self, name: str, upper: Numbers = 1.0, *, integer: bool = True) -> Variable:
+        return super().switch(name, upper, integer=False)
+
+    def either_or(self, name: str, first: Variable, second: Variable) -> None:
+        pass
+
+    def avoid(self, priority: Priority, shortfall: Variable, kwh_per_unit: Numbers) -> None:
+        if priority is Priority.CRITICAL_LOAD and self.guards_critical_load:
+            super().avoid(Priority.CRITICAL_LOAD_AT_RISK, shortfall, kwh_per_unit)
+        else:
+            price = _RISK_PRICES.get(priority, _OTHER_RISK_PRICE)
+            self.model.penalties.append(shortfall * (price * kwh_per_unit / self.timeline.step_hours))
+
+    def _named(self, name: str) -> str:
+        return f"{self.label}.{super()._named(name)}"

@@ -51,11 +51,10 @@ def run_policy(study: Study, policy: Policy, progress: Progress = _quietly) -> P
     config, truth, began = study.config, study.truth, time.perf_counter()
     progress(policy, 0)
     match policy:
-        case "mpc":
+        case "mpc" | "rules":
+            run = run_controller if policy == "mpc" else run_rules
             with open_existing(study.database_location) as database:
-                operation = run_controller(config, open_series(config, database), truth, partial(progress, policy))
-        case "rules":
-            operation = run_rules(config, truth, partial(progress, policy))
+                operation = run(config, open_series(config, database), truth, partial(progress, policy))
         case "no_storage":
             operation = run_without_storage(config.control, truth.problem)
         case "perfect":

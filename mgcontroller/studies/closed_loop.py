@@ -69,7 +69,12 @@ def run_controller(config: Config, source: SeriesSource, truth: Truth, progress:
     return Operation(schedules, None, commanded_kw, fallback_steps, score.errors(), warnings if fallback_steps else [])
 
 
-def run_rules(config: Config, truth: Truth, progress: StepsDone) -> Operation:
+def run_rules(config: Config, source: SeriesSource, truth: Truth, progress: StepsDone) -> Operation:
+    """The rules act on each step's true values, unless setpoints are held: then they, too, have only its forecast."""
+    if not config.control.tracking:
+        control = config.control.model_copy(update={"policy": "rules", "horizon_seconds": config.control.step_seconds})
+        held = run_controller(config.model_copy(update={"control": control}), source, truth, progress)
+        return Operation(held.schedules, commanded_kw=held.commanded_kw)
     settle = partial(settle_by_rules, share_batteries=config.control.share_batteries)
     return Operation(_run(truth.problem, settle, progress))
 

@@ -10,6 +10,7 @@ from mgcontroller.dispatch.solvers.base import POLITE_SHARE, RELATIVE_GAP, Infea
 from mgcontroller.modelling.program import Program
 
 _STATUS = highspy.HighsModelStatus
+_BASES_KEPT = 8
 
 
 class Highs:
@@ -17,6 +18,7 @@ class Highs:
 
     def __init__(self) -> None:
         self._overrunning: threading.Thread | None = None
+        self._bases: dict[tuple[int, int], highspy.HighsBasis] = {}
 
     def solve(self, program: Program, seconds: float) -> Solution:
         """A thread cannot be killed, so one that overruns is left behind, and no other starts until it has ended."""
@@ -44,6 +46,9 @@ class Highs:
         for option, value in (options | {"time_limit": max(seconds, 1e-3)}).items():
             highs.setOptionValue(option, value)
         _load(highs, program)
+        shape, is_linear = (len(program.cost), len(program.equality)), not program.integer.any()
+        if is_linear and shape in self._bases:
+            highs.setBasis(self._bases[shape])
         highs.run()
         status = highs.getModelStatus()
         if status in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible):
@@ -52,6 +57,9 @@ class Highs:
         if status != _STATUS.kOptimal and not (status == _STATUS.kTimeLimit and has_plan):
             raise SolverError(f'it ended with "{highs.modelStatusToString(status)}"')
         solution = highs.getSolution()
+        if is_linear:
+            # One cycle's program is much like the last one's, so the last basis is a good start.
+            self._bases = dict([*self._bases.items()][-_BASES_KEPT:]) | {shape: highs.getBasis()}
         if program.integer.any():
             solution = _with_integers_held(highs, program, solution)
         duals = np.array(solution.row_dual) if solution.dual_valid else np.full(len(program.equality), np.nan)

@@ -12,7 +12,7 @@ from mgcontroller.forecast.spread import spread
 from mgcontroller.series.source import SeriesSource
 
 
-def outlook(config: Config, source: SeriesSource, name: str, now: int) -> dict[str, Any]:
+def summarise(config: Config, source: SeriesSource, name: str, now: int) -> dict[str, Any]:
     """Return one series' part of what `mgctl forecast --json` prints."""
     forecaster, timeline = Forecaster(config, source), config.horizon(now)
     forecast = forecaster.forecast(name, now, timeline)

@@ -1,0 +1,34 @@
+"""The inputs that make up a site's load less its renewables."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from mgcontroller.assets.base import Asset, Role
+from mgcontroller.config.quantity import AnyQuantity, SeriesReference, evaluate
+from mgcontroller.timeline import Floats, Timeline
+
+# Less history than this says nothing worth acting on.
+LEAST_DAYS = 3
+_INPUTS = {Role.LOAD: ("power_kw", 1.0), Role.RENEWABLE: ("available_kw", -1.0)}
+
+
+@dataclass(frozen=True, eq=False)
+class NetLoadPart:
+    asset: Asset
+    key: str
+    sign: float
+    quantity: AnyQuantity
+
+    @property
+    def series(self) -> str | None:
+        return self.quantity.series if isinstance(self.quantity, SeriesReference) else None
+
+    def values(self, timeline: Timeline, series: Mapping[str, Floats]) -> Floats:
+        return evaluate(self.quantity, timeline, series)
+
+
+def net_load_parts(assets: Iterable[Asset]) -> list[NetLoadPart]:
+    inputs = ((asset, *_INPUTS[asset.role]) for asset in assets if asset.role in _INPUTS)
+    return [
+        NetLoadPart(asset, key, sign, asset.quantities[key]) for asset, key, sign in inputs if key in asset.quantities
+    ]

@@ -1,0 +1,152 @@
+"""Add scenarios, margins and the view past the horizon to a problem. docs/closed-loop.md gives the reasons."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mgcontroller.assets.base import Asset, Conditions
+from mgcontroller.assets.battery import Battery
+from mgcontroller.assets.grid import Grid
+from mgcontroller.config.network import Network
+from mgcontroller.config.schema import Config
+from mgcontroller.dispatch.problem import Problem
+from mgcontroller.forecast.forecaster import Forecast, Forecaster
+from mgcontroller.outlook.leftover import LULL_HOURS, chances_of_use
+from mgcontroller.outlook.net_load import LEAST_DAYS, NetLoadPart, net_load_parts
+from mgcontroller.outlook.peaks import later_peaks_kw, least_daily_peaks_kw
+from mgcontroller.outlook.scenarios import choose_scenarios
+from mgcontroller.timeline import DAY_SECONDS, Floats, Timeline
+
+HISTORY_DAYS = 28
+USUAL_SCENARIOS = 6
+# A held battery discharges whether or not the peak comes, so each kWh insures less.
+HELD_INSURANCE_SHARE = 0.5
+
+
+@dataclass(frozen=True)
+class _Lessons:
+    """What a site's history teaches. It changes once a day, and `history` tells when."""
+
+    history: bytes
+    daily_peaks_kw: Floats
+    chances_of_use: dict[str, Floats]
+
+
+class Outlook:
+    """Like a forecast, the result depends only on what is known at `now`; keeping one only saves work."""
+
+    def __init__(self, config: Config, forecaster: Forecaster) -> None:
+        self._config, self._forecaster = config, forecaster
+        self._lessons: dict[str, _Lessons] = {}
+
+    def added_to(self, problem: Problem, now: int, forecasts: Mapping[str, Forecast]) -> Problem:
+        conditions = dict(problem.conditions)
+        for group in problem.network.groups:
+            if any(isinstance(asset, Battery) for asset in group):
+                self._add_scenarios(conditions, group, now, problem.timeline, forecasts)
+        for site, assets in problem.network.sites.items():
+            for address, outlook in self._site_outlook(site, assets, now, problem.timeline, forecasts).items():
+                conditions[address] = replace(conditions[address], outlook=outlook)
+        return replace(problem, conditions=conditions)
+
+    def _add_scenarios(
+        self,
+        conditions: dict[str, Conditions],
+        group: Network,
+        now: int,
+        timeline: Timeline,
+        forecasts: Mapping[str, Forecast],
+    ) -> None:
+        control = self._config.control
+        count = USUAL_SCENARIOS * bool(control.critical_cover) if control.scenarios is None else control.scenarios
+        if count and (parts := self._measured(net_load_parts(group))):
+            errors = {name: self._forecaster.past_errors(name, now, timeline, HISTORY_DAYS) for name in _names(parts)}
+            for part, rows in choose_scenarios(parts, forecasts, errors, timeline, count).items():
+                conditions[part.asset.address] = replace(conditions[part.asset.address], scenarios={part.key: rows})
+
+    def _site_outlook(
+        self, site: str, assets: Sequence[Asset], now: int, timeline: Timeline, forecasts: Mapping[str, Forecast]
+    ) -> dict[str, dict[str, Floats]]:
+        batteries = [asset for asset in assets if isinstance(asset, Battery)]
+        valued = [battery for battery in batteries if battery.final_soc == "valued"]
+        grid = next((asset for asset in assets if isinstance(asset, Grid) and asset.demand_charge), None)
+        if not (batteries and grid) and not any(_is_slow(battery, timeline) for battery in valued):
+            return {}
+        parts = net_load_parts(assets)
+        is_hedged = not self._config.control.tracking and bool(self._measured(parts))
+        outlooks: dict[str, dict[str, Floats]] = {}
+        if grid and is_hedged:
+            series = {name: forecasts[name].values for name in _names(parts)}
+            outlooks[grid.address] = {"margin_kw": self._margin_kw(parts, now, timeline, series)}
+        # A plan that is told how to end is asked for the optimum of its own horizon.
+        if not valued or not (lessons := self._learn(site, parts, batteries, now, timeline, is_hedged)):
+            return outlooks
+        outlooks |= {battery.address: {"chances_of_use": lessons.chances_of_use[battery.address]} for battery in valued}
+        if grid:
+            # Generators and links may shave a peak too, so only what they could not is taken as sure to come.
+            other_kw = sum(getattr(asset, "max_kw", 0.0) + getattr(asset, "capacity_kw", 0.0) for asset in assets)
+            peaks_kw = later_peaks_kw(np.maximum(lessons.daily_peaks_kw - other_kw, 0.0), grid.days_left(timeline))
+            outlooks.setdefault(grid.address, {})["later_peaks_kw"] = peaks_kw
+            for battery in valued:
+                share = battery.discharge_efficiency * (HELD_INSURANCE_SHARE if is_hedged else 1.0)
+                outlooks[battery.address]["insurance_prices"] = grid.demand_charge * share / LULL_HOURS
+        return outlooks
+
+    def _learn(
+        self,
+        site: str,
+        parts: Sequence[NetLoadPart],
+        batteries: Sequence[Battery],
+        now: int,
+        timeline: Timeline,
+        is_hedged: bool,
+    ) -> _Lessons | None:
+        day_steps = DAY_SECONDS // timeline.step_seconds
+        series = {name: self._forecaster.history(name, now, HISTORY_DAYS) for name in _names(parts)}
+        if not series:
+            return None
+        is_known = ~np.isnan(list(series.values())).any(axis=0)
+        days = HISTORY_DAYS - int(is_known.argmax()) // day_steps
+        if is_known.sum() < LEAST_DAYS * day_steps:
+            return None
+        today_steps = int(timeline.local_starts[0]) % DAY_SECONDS // timeline.step_seconds
+        past = timeline.window(-today_steps - days * day_steps, days * day_steps)
+        series = {name: values[-past.count :] for name, values in series.items()}
+        net_load_kw = np.nan_to_num(sum(part.sign * part.values(past, series) for part in parts))
+        hedged_kw = net_load_kw + (np.nan_to_num(self._margin_kw(parts, now, past, series)) if is_hedged else 0.0)
+        history = net_load_kw.tobytes() + hedged_kw.tobytes()
+        if site not in self._lessons or self._lessons[site].history != history:
+            chances = {one.address: chances_of_use(net_load_kw, past, one, batteries) for one in batteries}
+            self._lessons[site] = _Lessons(history, least_daily_peaks_kw(hedged_kw, past, batteries), chances)
+        return self._lessons[site]
+
+    def _margin_kw(
+        self, parts: Sequence[NetLoadPart], now: int, steps: Timeline, series: Mapping[str, Floats]
+    ) -> Floats:
+        """Return how much higher each step's net load may turn out than a forecast made just before it."""
+        margin_kw = np.zeros(steps.count)
+        for part in self._measured(parts):
+            name, expected_kw = part.series or "", part.values(steps, series)
+            if part.sign < 0:
+                # A turbine trips and a cloud comes without warning, often enough to set a month's peak.
+                margin_kw += np.maximum(expected_kw, 0.0)
+            elif surprise := self._forecaster.surprise(name, now, self._config.horizon(now)):
+                margin_kw += np.abs(part.values(steps, {name: series[name] + surprise.at(series[name])}) - expected_kw)
+        return margin_kw
+
+    def _measured(self, parts: Sequence[NetLoadPart]) -> list[NetLoadPart]:
+        return [part for part in parts if part.series and self._config.series[part.series].available == "measured"]
+
+
+def _names(parts: Sequence[NetLoadPart]) -> list[str]:
+    return list(dict.fromkeys(part.series for part in parts if part.series))
+
+
+def _is_slow(battery: Battery, timeline: Timeline) -> bool:
+    """Tell whether it takes more than half the horizon to fill, so that the horizon cannot tell its worth."""
+    floor_kwh, ceiling_kwh = battery.band_kwh
+    return (
+        ceiling_kwh - floor_kwh
+        > battery.charge_kw * battery.charge_efficiency * timeline.count * timeline.step_hours / 2
+    )

@@ -1,0 +1,101 @@
+import numpy as np
+import pytest
+
+from mgcontroller.control.controller import Controller
+from mgcontroller.dispatch.check import find_breaches
+from mgcontroller.outlook.leftover import chances_of_use
+from mgcontroller.outlook.peaks import later_peaks_kw, least_daily_peaks_kw
+from mgcontroller.series.intervals import Intervals
+from mgcontroller.timeline import parse_instant
+from tests.dispatch.builders import battery, home, make_config, power
+
+DAYS = 40
+HOURS = np.arange(DAYS * 24) % 24
+
+
+class Hourly:
+    """Hourly series from 2025-02-01."""
+
+    def __init__(self, config, series):
+        self._steps = config.span(at(config, "02-01"), at(config, "02-01") + DAYS * 86400)
+        self._series = series
+
+    def read(self, name, timeline):
+        return Intervals.from_steps(self._steps, np.asarray(self._series[name], dtype=float)).on(timeline)
+
+
+def at(config, day, hour=0):
+    return parse_instant(f"2025-{day}T{hour:02}:00", config.timezone)
+
+
+def decide(sites, series, day, hour=0, states=None, steps=12, **control):
+    config = make_config(sites, series=series, steps=steps, control=control)
+    measured = {name: own.model_copy(update={"available": "measured"}) for name, own in config.series.items()}
+    config = config.model_copy(update={"series": measured})
+    plan = Controller(config, Hourly(config, series)).decide(at(config, day, hour), states or {})
+    assert plan.status == "optimal"
+    assert find_breaches(plan.problem, plan.assets) == []
+    return plan
+
+
+def one_battery(**settings):
+    config = make_config({"home": {"batteries": {"store": battery(**settings)}}})
+    return config.network.find("home/store"), config.span(0, 10 * 86400)
+
+
+def test_the_least_peak_is_what_energy_and_power_allow():
+    load_kw = np.where((HOURS[:240] >= 10) & (HOURS[:240] < 14), 47.0, 5.0)
+    small, past = one_battery(capacity_kwh=40, power_kw=50)
+    weak, _ = one_battery(capacity_kwh=400, power_kw=7)
+    assert least_daily_peaks_kw(load_kw, past, [small]) == pytest.approx([37] * 10, abs=1)
+    assert least_daily_peaks_kw(load_kw, past, [weak]) == pytest.approx([40] * 10, abs=1)
+
+
+def test_the_peak_still_to_come_shrinks_with_the_days_left():
+    month, week, none = later_peaks_kw(np.arange(28.0), np.array([28, 7, 0]))
+    assert (month > week).all()
+    assert (week > 0).all()
+    assert (none == 0).all()
+
+
+def test_stored_energy_is_needed_in_a_lean_season_and_not_in_a_rich_one():
+    store, past = one_battery(capacity_kwh=100)
+    assert chances_of_use(np.full(240, 2.0), past, store, [store]).tolist() == [1, 1, 1, 1]
+    assert chances_of_use(np.full(240, -2.0), past, store, [store]).tolist() == [0, 0, 0, 0]
+
+
+def test_a_peak_that_the_month_will_pass_anyway_is_not_shaved():
+    """Weekdays reach 100 kW, and a Sunday 30."""
+    is_weekday = (np.arange(DAYS * 24) // 24 - 2) % 7 < 5
+    load_kw = 10 + np.where((HOURS >= 8) & (HOURS < 11), np.where(is_weekday, 90, 20), 0)
+    store = battery(30, 20, 1.0, final_soc="valued", wear_cost=0.2)
+    sites = home("load", {"import_price": 0.1, "demand_charge": 10}, batteries={"store": store})
+    assert max(power(decide(sites, {"load": load_kw}, "03-02"), "home/store")) == 0
+    assert max(power(decide(sites, {"load": load_kw}, "03-03"), "home/store")) > 5
+
+
+def test_held_setpoints_do_not_charge_on_wind_that_may_fail():
+    series = {"load": np.full(DAYS * 24, 10), "wind": np.full(DAYS * 24, 60)}
+    sites = home(
+        "load",
+        {"import_price": 0.1, "demand_charge": 50},
+        renewables={"wind": {"available_kw": "wind"}},
+        batteries={"store": battery(100, 50, 0.0, final_soc="valued")},
+    )
+    states = {"home/grid": {"peak_kw": 15}}
+    assert power(decide(sites, series, "03-05", states=states, tracking=False), "home/store")[0] == pytest.approx(-5)
+    assert power(decide(sites, series, "03-05", states=states), "home/store")[0] <= -40
+
+
+@pytest.mark.parametrize("solver", ["cbc", "highs"])
+def test_critical_cover_sheds_other_load_before_a_possibly_dull_day(solver):
+    sun_kw = np.where((HOURS >= 6) & (HOURS < 18), 12.0, 0.0) * np.repeat(
+        np.random.default_rng(3).random(DAYS) > 0.25, 24
+    )
+    sites = home(2, renewables={"pv": {"available_kw": "pv"}}, batteries={"store": battery(40, 20, 0.3)})
+    sites["home"]["loads"]["house"]["critical_share"] = 0.5
+    settings = {"day": "03-08", "hour": 2, "solver": solver}
+    assert power(decide(sites, {"pv": sun_kw}, **settings), "home/house")[0] == 2
+    assert power(decide(sites, {"pv": sun_kw}, **settings, scenarios=6), "home/house")[0] == 2
+    guarded = decide(sites, {"pv": sun_kw}, **settings, critical_cover=0.95)
+    assert 1 <= power(guarded, "home/house")[0] < 2
