@@ -14,9 +14,12 @@ from mgcontroller.assets import site_kinds
 from mgcontroller.assets.link import Link
 from mgcontroller.config.quantity import Quantity, SeriesReference
 from mgcontroller.config.schema import Config
+from mgcontroller.config.series import SeriesSettings
 from mgcontroller.config.settings import ClockTime, Duration, Fraction, Instant, RelativePath, Settings
 from mgcontroller.config.tariff import Tariff
 from mgcontroller.config.zone import Zone
+from mgcontroller.series.providers import provider_kinds
+from mgcontroller.series.providers.base import Provider
 from mgcontroller.timeline import format_duration
 
 PAGE = Path(__file__).parents[2] / "docs" / "configuration.md"
@@ -41,10 +44,18 @@ def updated(page: str) -> str:
         *_sections(Config, "Top level", ""),
         *(section for key, kind in site_kinds().items() for section in _table(kind, _site_place(key))),
         *_table(Link, "links.NAME"),
+        *_provider_sections(),
         *_sections(SeriesReference, "A scaled series", ""),
         *_sections(Tariff, "A tariff", ""),
     ]
     return "\n\n".join([page.partition(MARKER)[0] + MARKER, *sections]) + "\n"
+
+
+def _provider_sections() -> Iterator[str]:
+    """Each key stands once: with the series, with every provider, or with its own."""
+    yield next(_sections(Provider, "A series with a `provider`", "", SeriesSettings))
+    for name, kind in provider_kinds().items():
+        yield next(_sections(kind, f'`provider = "{name}"`', "", Provider))
 
 
 def _site_place(key: str) -> str:
@@ -55,9 +66,11 @@ def _table(kind: type[Settings], place: str) -> Iterator[str]:
     return _sections(kind, f"`[{place}]`", place)
 
 
-def _sections(kind: type[Settings], title: str, place: str) -> Iterator[str]:
+def _sections(kind: type[Settings], title: str, place: str, base: type[Settings] = Settings) -> Iterator[str]:
     """Yield the section of one table, then those of the tables inside it."""
     fields = {field.alias or name: field for name, field in kind.model_fields.items() if field.description}
+    inherited = {field.description for field in base.model_fields.values()}
+    fields = {key: field for key, field in fields.items() if field.description not in inherited}
     rows = [_row(f"`{key}`", _type(field), _default(field), field.description or "") for key, field in fields.items()]
     yield "\n".join([f"## {title}", "", _row("Key", "Type", "Default", "Meaning"), "|---|---|---|---|", *rows])
     for key, field in fields.items():

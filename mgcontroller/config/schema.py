@@ -1,10 +1,10 @@
 """The configuration as a whole."""
 
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from mgcontroller.config.alerts import AlertSettings
 from mgcontroller.config.control import ControlSettings
@@ -13,6 +13,7 @@ from mgcontroller.config.retention import RetentionSettings
 from mgcontroller.config.series import SeriesSettings
 from mgcontroller.config.settings import Settings
 from mgcontroller.config.zone import Zone
+from mgcontroller.series.providers import with_provider
 from mgcontroller.timeline import Timeline, floor_to_step
 
 
@@ -27,7 +28,9 @@ class Config(Settings):
     retention: RetentionSettings = Field(
         default_factory=RetentionSettings, description='How long records are kept: a duration or "forever".'
     )
-    series: dict[str, SeriesSettings] = Field(default_factory=dict, description="Named time series.")
+    series: dict[str, Annotated[SeriesSettings, BeforeValidator(with_provider)]] = Field(
+        default_factory=dict, description="Named time series."
+    )
     sites: dict[str, Any] = Field(default_factory=dict, description="Each site's assets.")
     links: dict[str, Any] = Field(default_factory=dict, description="Lines between sites.")
 

@@ -40,6 +40,9 @@ class SeriesSettings(Settings):
         alias="file",
         description="A path or a list of paths; where they overlap, the later file wins. Absent: values are imported.",
     )
+    provider: str | None = Field(
+        None, description="The service to fetch it from, in place of a file; see providers.md."
+    )
     column: str | None = Field(None, description="The column of values. Absent: the only numeric column.")
     time_column: str | None = Field(None, description="The column of times. Absent: detected.")
     unit: Annotated[str, AfterValidator(_unit)] | None = Field(
