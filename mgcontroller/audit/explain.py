@@ -99,7 +99,7 @@ def _beyond_the_forecast(at: Situation) -> Iterator[str]:
 
 def _state(at: Situation, source: dict[str, Any] | None) -> Iterator[str]:
     # A grid's state is its billing peak, which matters only under a demand charge.
-    if source is None or getattr(at.asset, "demand_charge", None) == 0:
+    if source is None or getattr(at.asset, "charges", None) == []:
         return
     if source["source"] == "configured":
         yield "Its state is the configured starting value; it has never been read."

@@ -69,9 +69,9 @@ class Ledger:
         totals.unserved_kwh_without_storage = _unserved_kw(baseline.values()) * hours
         return totals
 
-    def peaks_kw(self, address: str) -> tuple[float, float]:
+    def peaks_kw(self, address: str, key: str) -> tuple[float, float]:
         """Return a grid's peak so far in the billing period, with storage and without."""
-        return self._states[address]["peak_kw"], self._states_without_storage[address]["peak_kw"]
+        return self._states[address][key], self._states_without_storage[address][key]
 
 
 def _costs(problem: Problem, schedules: Mapping[str, Schedule], states: dict[str, State]) -> dict[str, float]:

@@ -41,14 +41,16 @@ def _grid(at: Situation) -> Iterator[str]:
         yield f"Limit: it may import no more than {kw(highest_kw)}."
     if grid.export_price is not None and at.is_at(export_kw, -lowest_kw):
         yield f"Limit: it may export no more than {kw(lowest_kw)}."
-    if grid.demand_charge:
-        periods, earlier_kw = grid.billing_periods(at.conditions)
-        peak_kw = max(earlier_kw[0], at.schedule["import_kw"][periods == 0].max())
-        plan = "stays within it" if at.is_at(peak_kw, earlier_kw[0]) else f"raises it to {kw(peak_kw)}"
-        yield f"The billing period's peak so far is {kw(earlier_kw[0])}, and the plan {plan}."
-        if buys and at.is_at(import_kw, peak_kw):
-            charge = f"{significant(grid.demand_charge)} {at.currency}"
-            yield f"Limit: import is at that peak; each kW more would add {charge} to the demand charge."
+    for charge in grid.charges:
+        earlier_kw, peak_kw = (row[0] for row in charge.peaks_kw(at.schedule["import_kw"], at.conditions))
+        plan = "stays within it" if at.is_at(peak_kw, earlier_kw) else f"raises it to {kw(peak_kw)}"
+        which = f' for "{charge.name}"' if charge.name else ""
+        yield f"The billing period's peak so far{which} is {kw(earlier_kw)}, and the plan {plan}."
+        if not charge.applies(at.problem.timeline)[0]:
+            yield "This step is outside that charge's hours."
+        elif buys and at.is_at(import_kw, peak_kw):
+            rate = f"{significant(charge.rate)} {at.currency}"
+            yield f"Limit: import is at that peak; each kW more would add {rate} to the demand charge."
 
 
 def _generator(at: Situation) -> Iterator[str]:

@@ -12,9 +12,9 @@ import numpy as np
 from sqlalchemy import Connection
 
 from mgcontroller.assets.base import Conditions, Role, Schedule
+from mgcontroller.assets.demand_charge import DemandCharge
 from mgcontroller.assets.grid import Grid
 from mgcontroller.audit.ledger import Ledger, Totals
-from mgcontroller.config.billing import period_starts
 from mgcontroller.config.quantity import SeriesReference, evaluate
 from mgcontroller.config.schema import Config
 from mgcontroller.dispatch.problem import Problem
@@ -22,7 +22,7 @@ from mgcontroller.errors import InputError
 from mgcontroller.store.periods import Steps, read_measured, read_steps
 from mgcontroller.store.runs import settings_in_force
 from mgcontroller.store.settings import load_settings
-from mgcontroller.timeline import DAY_SECONDS, Floats, Timeline, format_utc, local_seconds
+from mgcontroller.timeline import Floats, Timeline, format_utc, local_seconds
 
 # The input that says how much energy an asset of this role wants or has, and what its schedule calls the unused part.
 _ENERGY_INPUTS = {Role.LOAD: ("power_kw", "unserved_kw"), Role.RENEWABLE: ("available_kw", "curtailed_kw")}
@@ -51,7 +51,7 @@ class InputComparison:
 
 
 @dataclass(frozen=True)
-class DemandCharge:
+class BilledPeak:
     """A billing period's peak up to its last reported step, and the charge on it at the rate then in force."""
 
     asset: str
@@ -60,6 +60,7 @@ class DemandCharge:
     peak_kw: float
     peak_kw_without_storage: float
     charge: float
+    name: str
 
 
 @dataclass
@@ -73,7 +74,7 @@ class Report:
     total: Period = field(default_factory=Period)
     periods: dict[str, Period] = field(default_factory=lambda: defaultdict(Period))
     measured_inputs: dict[str, InputComparison] = field(default_factory=lambda: defaultdict(InputComparison))
-    demand_charges: dict[tuple[str, str, float], DemandCharge] = field(default_factory=dict)
+    demand_charges: dict[tuple[str, str, str, int], BilledPeak] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -124,15 +125,14 @@ def report_period(
     return report
 
 
-def _charged_grids(config: Config | Problem) -> list[Grid]:
-    return [asset for asset in config.network if isinstance(asset, Grid) and asset.demand_charge]
+def _charges(config: Config | Problem) -> list[tuple[Grid, DemandCharge]]:
+    return [(asset, charge) for asset in config.network if isinstance(asset, Grid) for charge in asset.charges]
 
 
 def _billing_start(connection: Connection, start: int) -> int:
     """Return a time before the billing periods that hold `start`: their earlier steps set the peaks to beat."""
     config = settings_in_force(connection, start)
-    periods = [grid.billing_period for grid in _charged_grids(config)] if config else []
-    return start - max((32 * DAY_SECONDS if period == "month" else period for period in periods), default=0)
+    return start - max((charge.longest_period_seconds for _, charge in (_charges(config) if config else ())), default=0)
 
 
 def _stretches(
@@ -150,9 +150,8 @@ def _stretches(
                 np.isfinite(steps.outcomes[address]["power_kw"][own]) if address in steps.outcomes else False
             )
         span = config.span(int(starts[0]), int(starts[-1]) + 1)
-        for grid in _charged_grids(config):
-            periods = period_starts(span, grid.billing_period, grid.billing_start)
-            billing[own] += periods[(starts - span.start) // span.step_seconds]
+        for _, charge in _charges(config):
+            billing[own] += charge.period_labels(span)[(starts - span.start) // span.step_seconds]
     breaks = np.diff(steps.starts) != seconds[:-1]
     for values in (steps.settings_ids, labels, measured, billing, steps.starts >= start):
         breaks |= values[1:] != values[:-1]
@@ -237,9 +236,10 @@ def _compare_inputs(report: Report, problem: Problem, series: Mapping[str, Float
 
 
 def _note_peaks(report: Report, problem: Problem, basis: str, ledger: Ledger) -> None:
-    for grid in _charged_grids(problem):
-        key = grid.address, basis, grid.state_from_peak(0.0, problem.timeline)["period_start"]
+    for grid, charge in _charges(problem):
+        key = grid.address, charge.name, basis, int(charge.period_labels(problem.timeline)[-1])
         first_step = report.demand_charges[key].first_step if key in report.demand_charges else problem.timeline.start
-        peak_kw, without_kw = ledger.peaks_kw(grid.address)
-        charge = peak_kw * grid.demand_charge
-        report.demand_charges[key] = DemandCharge(grid.address, basis, first_step, peak_kw, without_kw, charge)
+        peak_kw, without_kw = ledger.peaks_kw(grid.address, charge.key("peak_kw"))
+        report.demand_charges[key] = BilledPeak(
+            grid.address, basis, first_step, peak_kw, without_kw, peak_kw * charge.rate, charge.name
+        )

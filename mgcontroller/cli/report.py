@@ -96,7 +96,7 @@ def _print_details(report: Report, zone: ZoneInfo) -> None:
         ["billing period that holds", "peak kW", "without storage", f"demand charge, {report.currency}"],
         [
             [
-                f"{format_local(own.first_step, zone)}, {own.asset}, {own.basis}",
+                ", ".join(filter(None, [format_local(own.first_step, zone), own.asset, own.name, own.basis])),
                 *map(format_number, (own.peak_kw, own.peak_kw_without_storage, own.charge)),
             ]
             for own in report.demand_charges.values()

@@ -4,6 +4,7 @@ import click
 
 from mgcontroller.assets.base import Asset, State
 from mgcontroller.assets.battery import Battery
+from mgcontroller.assets.grid import Grid
 from mgcontroller.cli.output import json_option, print_json, print_warnings
 from mgcontroller.cli.session import Session
 from mgcontroller.control.readings import Reading, check_reading, take_reading
@@ -22,13 +23,16 @@ def command() -> None:
 @click.option("--energy-kwh", type=float, metavar="X", help="The energy in a battery.")
 @click.option("--power-kw", type=float, metavar="X", help="A generator's output; 0 is off.")
 @click.option("--peak-kw", type=float, metavar="X", help="A grid's highest import so far in the billing period.")
+@click.option("--charge", default="", metavar="NAME", help="With --peak-kw: one of the grid's `demand_charges`.")
 @click.option("--at", metavar="TIME", help="When it was read. Absent: now.")
 @json_option
 @click.pass_obj
-def set_command(session: Session, address: str, at: str | None, as_json: bool, **values: float | None) -> None:
+def set_command(
+    session: Session, address: str, charge: str, at: str | None, as_json: bool, **values: float | None
+) -> None:
     """Record a reading of ASSET, written site/name. Later plans start from it."""
     config, instant = session.config, session.instant(at)
-    reading = Reading(address, instant, {key: value for key, value in values.items() if value is not None})
+    reading = Reading(address, instant, {key: value for key, value in values.items() if value is not None}, charge)
     check_reading(config, reading)  # so that a refusal creates no database
     with session.open_database() as database:
         receipt = take_reading(config, database, reading, from_operator=True)
@@ -47,6 +51,7 @@ def _summarise(asset: Asset, state: State) -> str:
     if isinstance(asset, Battery):
         energy_kwh = state["energy_kwh"]
         return f"{significant(100 * energy_kwh / (asset.capacity_kwh or 1.0))}% charged ({significant(energy_kwh)} kWh)"
-    if "peak_kw" in state:
-        return f"peak so far {significant(state['peak_kw'])} kW"
+    if isinstance(asset, Grid):
+        peaks = ((meter.name, state.get(meter.key("peak_kw"))) for meter in asset.peak_meters)
+        return ", ".join(f"{name} peak so far {significant(kw)} kW".lstrip() for name, kw in peaks if kw is not None)
     return f"on at {significant(state['power_kw'])} kW" if state["on"] else "off"

@@ -59,7 +59,7 @@ def parse_config(document: dict[str, Any], path: Path = Path("mgctl.toml")) -> C
         config = _validate(Config, document, "", context | {"network": Network([])})
         _check_database(config)
         _check_drivers(config)
-        return config.model_copy(update={"network": _read_network(config, context)})
+        return config.model_copy(update={"network": _read_network(config, context | {"holidays": config.holidays})})
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

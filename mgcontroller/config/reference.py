@@ -12,6 +12,7 @@ from pydantic.fields import FieldInfo
 
 from mgcontroller.assets import site_kinds
 from mgcontroller.assets.link import Link
+from mgcontroller.config.calendar import Holidays
 from mgcontroller.config.quantity import Quantity, SeriesReference
 from mgcontroller.config.schema import Config
 from mgcontroller.config.series import SeriesSettings
@@ -119,10 +120,12 @@ def _default(field: FieldInfo) -> str:
     if field.is_required():
         return "required"
     value = field.default
-    if field.default_factory or value in (None, (), {}) or isinstance(value, Settings):
+    if field.default_factory or value in (None, (), {}, Holidays()) or isinstance(value, Settings):
         return ""
     if _shared_type(field) == "duration" and isinstance(value, int):
         value = format_duration(value) if value else "0s"
+    if _shared_type(field) == "time of day" and isinstance(value, int):
+        value = f"{value // 3600:02}:{value // 60 % 60:02}"
     return f"`{value:g}`" if isinstance(value, float) else f"`{json.dumps(value, default=str)}`"
 
 

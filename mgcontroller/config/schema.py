@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 from pydantic import BeforeValidator, Field
 
 from mgcontroller.config.alerts import AlertSettings
+from mgcontroller.config.calendar import Holidays, HolidaysSetting
 from mgcontroller.config.control import ControlSettings
 from mgcontroller.config.network import Network
 from mgcontroller.config.retention import RetentionSettings
@@ -22,6 +23,11 @@ class Config(Settings):
 
     timezone: Zone = Field(ZoneInfo("UTC"), description="The zone of tariffs, billing periods and displayed times.")
     currency: str = Field("EUR", description="A label for money; nothing is converted.")
+    holidays: HolidaysSetting = Field(
+        Holidays(),
+        description='Public holidays: a region such as `"DE-BY"`, or a list of regions and dates. In a list of '
+        '`weekdays`, such a day counts as `"holiday"` and not as its day of the week.',
+    )
     database: str = Field("mgctl.db", min_length=1, description="A path or a SQLAlchemy URL.")
     control: ControlSettings = Field(default_factory=ControlSettings, description="Steps, horizon and solver.")
     alerts: AlertSettings = Field(default_factory=AlertSettings, description="Who is told when health changes.")

@@ -1,24 +1,50 @@
 """Values that follow the local clock."""
 
 import math
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from mgcontroller.config.calendar import HOLIDAY, Holidays, Months, Weekdays, months_of
 from mgcontroller.config.settings import ClockTime, Number, Settings
 from mgcontroller.timeline import DAY_SECONDS, HOUR_SECONDS, Floats, Instants, Timeline, local_seconds
 
 
 class Hours(Settings):
-    """A daily window by the local clock."""
+    """A daily window by the local clock. One that crosses midnight belongs to the day on which it starts."""
 
-    from_seconds: ClockTime = Field(alias="from", description="Local time at which it starts.")
-    to_seconds: ClockTime = Field(alias="to", description="Local time at which it ends; it may cross midnight.")
+    from_seconds: ClockTime = Field(0, alias="from", description="Local time at which it starts. Absent: midnight.")
+    to_seconds: ClockTime = Field(0, alias="to", description="Local time at which it ends; it may cross midnight.")
+    weekdays: Weekdays = Field(
+        (), description='Such as `["mon-fri"]` or `["sat", "sun", "holiday"]`. Absent: every day.'
+    )
+    months: Months = Field((), description='Such as `["nov-feb"]` or `[6, 7, 8]`. Absent: every month.')
+    holidays: Holidays = Holidays()
+
+    @classmethod
+    def given_by_loader(cls, context: dict[str, Any]) -> dict[str, Any]:
+        return {"holidays": context.get("holidays", Holidays())}
+
+    @model_validator(mode="after")
+    def _holidays_are_known(self) -> Self:
+        if HOLIDAY in self.weekdays and not self.holidays:
+            raise ValueError('weekdays has "holiday", so say which they are at the top of the file: holidays = "DE-BY"')
+        return self
+
+    @property
+    def length_seconds(self) -> int:
+        return (self.to_seconds - self.from_seconds) % DAY_SECONDS or DAY_SECONDS
 
     def holds(self, local: Instants) -> NDArray[np.bool_]:
-        length_seconds = (self.to_seconds - self.from_seconds) % DAY_SECONDS or DAY_SECONDS
-        return (local - self.from_seconds) % DAY_SECONDS < length_seconds
+        days, seconds = np.divmod(local - self.from_seconds, DAY_SECONDS)
+        holds = seconds < self.length_seconds
+        if self.weekdays:
+            holds &= np.isin(self.holidays.kinds_of_day(days), self.weekdays)
+        if self.months:
+            holds &= np.isin(months_of(days), self.months)
+        return holds
 
 
 class Band(Hours):

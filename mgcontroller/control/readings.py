@@ -35,6 +35,8 @@ class Reading:
     asset: str
     at: int
     values: Mapping[str, float]
+    # The named demand charge that a `peak_kw` is for.
+    charge: str = ""
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,11 @@ def take_reading(config: Config, db: Database, reading: Reading, *, from_operato
         receipt = Receipt(state, is_believed=True)
         if isinstance(asset, Generator):
             receipt = Receipt(_with_last_switch(config, connection, reading, state), is_believed=True)
+        elif isinstance(asset, Grid):
+            # The other charges' peaks stand.
+            receipt = Receipt(
+                read_states(config, connection, reading.at)[asset.address].state | state, is_believed=True
+            )
         elif isinstance(asset, Battery):
             receipt = _judge(connection, asset, StoredState("reading", reading.at, state), from_operator)
         record = record_reading if receipt.is_believed else record_doubted
@@ -75,7 +82,11 @@ def check_reading(config: Config, reading: Reading) -> State:
     if not 0 <= value <= LARGEST_NUMBER:
         raise InputError(f"{place}: {value:g} is negative or not a usable number")
     if isinstance(asset, Grid):
-        return asset.state_from_peak(value, config.span(reading.at, reading.at + 1))
+        meters = {meter.name: meter for meter in asset.peak_meters}
+        if reading.charge not in meters:
+            hint = suggestion(reading.charge, asset.demand_charges)
+            raise InputError(f'{asset.address} has no demand charge "{reading.charge}"{hint}')
+        return meters[reading.charge].state_from_peak(value, config.span(reading.at, reading.at + 1))
     if isinstance(asset, Generator):
         if value > asset.max_kw:
             raise InputError(f"{place}: {value:g} is above the max_kw of {asset.max_kw:g}")

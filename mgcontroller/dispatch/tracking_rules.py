@@ -78,7 +78,10 @@ def _staircase(problem: Problem, schedules: dict[str, Schedule], assets: list[As
         return _Staircase(np.array([zero]), np.array([np.where(price < np.inf, price, 0.0), price]), zero, tolerance_kw)
     own, conditions = schedules[grid.address], problem.conditions[grid.address]
     import_limit_kw, export_limit_kw = grid.limits_kw(conditions)
-    peak_kw = np.minimum(np.maximum(own.get("peak_kw", np.inf), own["import_kw"]), import_limit_kw)
+    peak_kw = import_limit_kw
+    for charge in grid.charges:
+        level_kw = np.maximum(own.get(charge.key("peak_kw"), np.inf), own["import_kw"])
+        peak_kw = np.where(charge.applies(problem.timeline), np.minimum(peak_kw, level_kw), peak_kw)
     import_price, export_price = conditions.inputs["import_price"], conditions.input_or("export_price", 0.0)
     return _Staircase(
         np.array([-export_limit_kw, zero, peak_kw, import_limit_kw]),

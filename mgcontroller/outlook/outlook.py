@@ -29,7 +29,7 @@ class _Lessons:
     """What a site's history teaches. It changes once a day, and `history` tells when."""
 
     history: bytes
-    daily_peaks_kw: Floats
+    daily_peaks_kw: dict[str, Floats]
     chances_of_use: dict[str, Floats]
 
 
@@ -70,7 +70,7 @@ class Outlook:
     ) -> dict[str, dict[str, Floats]]:
         batteries = [asset for asset in assets if isinstance(asset, Battery)]
         valued = [battery for battery in batteries if battery.final_soc == "valued"]
-        grid = next((asset for asset in assets if isinstance(asset, Grid) and asset.demand_charge), None)
+        grid = next((asset for asset in assets if isinstance(asset, Grid) and asset.charges), None)
         if not (batteries and grid) and not any(_is_slow(battery, timeline) for battery in valued):
             return {}
         parts = net_load_parts(assets)
@@ -80,17 +80,23 @@ class Outlook:
             series = {name: forecasts[name].values for name in _names(parts)}
             outlooks[grid.address] = {"margin_kw": self._margin_kw(parts, now, timeline, series)}
         # A plan that is told how to end is asked for the optimum of its own horizon.
-        if not valued or not (lessons := self._learn(site, parts, batteries, now, timeline, is_hedged)):
+        if not valued or not (lessons := self._learn(site, parts, batteries, grid, now, timeline, is_hedged)):
             return outlooks
         outlooks |= {battery.address: {"chances_of_use": lessons.chances_of_use[battery.address]} for battery in valued}
         if grid:
             # Generators and links may shave a peak too, so only what they could not is taken as sure to come.
             other_kw = sum(getattr(asset, "max_kw", 0.0) + getattr(asset, "capacity_kw", 0.0) for asset in assets)
-            peaks_kw = later_peaks_kw(np.maximum(lessons.daily_peaks_kw - other_kw, 0.0), grid.days_left(timeline))
-            outlooks.setdefault(grid.address, {})["later_peaks_kw"] = peaks_kw
-            for battery in valued:
+            for charge in grid.charges:
+                daily_kw = np.maximum(lessons.daily_peaks_kw[charge.name] - other_kw, 0.0)
+                peaks_kw = later_peaks_kw(daily_kw, charge.days_left(timeline))
+                outlooks.setdefault(grid.address, {})[charge.key("later_peaks_kw")] = peaks_kw
+            # A charge with hours of its own leaves time to refill before them, so it needs no standing cover.
+            rate = sum(
+                one.rate for one in grid.charges if one.length_seconds == DAY_SECONDS and one.applies(timeline).any()
+            )
+            for battery in valued if rate else ():
                 share = battery.discharge_efficiency * (HELD_INSURANCE_SHARE if is_hedged else 1.0)
-                outlooks[battery.address]["insurance_prices"] = grid.demand_charge * share / LULL_HOURS
+                outlooks[battery.address]["insurance_prices"] = rate * share / LULL_HOURS
         return outlooks
 
     def _learn(
@@ -98,6 +104,7 @@ class Outlook:
         site: str,
         parts: Sequence[NetLoadPart],
         batteries: Sequence[Battery],
+        grid: Grid | None,
         now: int,
         timeline: Timeline,
         is_hedged: bool,
@@ -118,7 +125,11 @@ class Outlook:
         history = net_load_kw.tobytes() + hedged_kw.tobytes()
         if site not in self._lessons or self._lessons[site].history != history:
             chances = {one.address: chances_of_use(net_load_kw, past, one, batteries) for one in batteries}
-            self._lessons[site] = _Lessons(history, least_daily_peaks_kw(hedged_kw, past, batteries), chances)
+            peaks_kw = {
+                charge.name: least_daily_peaks_kw(hedged_kw, past, batteries, charge.applies(past))
+                for charge in (grid.charges if grid else ())
+            }
+            self._lessons[site] = _Lessons(history, peaks_kw, chances)
         return self._lessons[site]
 
     def _margin_kw(

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mgcontroller.assets.battery import Battery
+from mgcontroller.modelling.program import Flags
 from mgcontroller.timeline import DAY_SECONDS, Floats, Timeline
 
 _TRIED_LEVELS = 48
@@ -13,14 +14,17 @@ _SPELL_DAYS = 2
 _QUANTILES = np.array([0.125, 0.375, 0.625, 0.875])
 
 
-def least_daily_peaks_kw(net_load_kw: Floats, past: Timeline, batteries: Sequence[Battery]) -> Floats:
+def least_daily_peaks_kw(
+    net_load_kw: Floats, past: Timeline, batteries: Sequence[Battery], applies: Flags | bool = True
+) -> Floats:
     """Return, for each day, the lowest import that the batteries could have held with foresight."""
     usable_kwh = np.array(
         [(high - low) * one.discharge_efficiency for one in batteries for low, high in [one.band_kwh]]
     )
     round_trip = np.average([one.round_trip for one in batteries], weights=usable_kwh + 1e-12)
     levels_kw = np.linspace(0, max(net_load_kw.max(), 0.0), _TRIED_LEVELS)
-    above_kw = net_load_kw - levels_kw[:, None]
+    # Outside the charge's hours the batteries refill at full power.
+    above_kw = np.where(applies, net_load_kw - levels_kw[:, None], -np.inf)
     refill_kw = np.maximum(above_kw, -sum(one.charge_kw for one in batteries)) * round_trip
     spent_kwh = np.cumsum(np.where(above_kw > 0, above_kw, refill_kw), axis=1) * past.step_hours
     drawn_down_kwh = spent_kwh - np.minimum(np.minimum.accumulate(spent_kwh, axis=1), 0.0)

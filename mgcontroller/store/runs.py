@@ -95,7 +95,7 @@ def _first_step(problem: Problem) -> str:
         for key, values in own.inputs.items():
             if values[0] != asset.quantities.get(key) and not math.isnan(values[0]):
                 inputs.setdefault(asset.address, {})[key] = float(f"{values[0]:.12g}")
-        if asset.role is Role.GENERATOR or (isinstance(asset, Grid) and asset.demand_charge):
+        if asset.role is Role.GENERATOR or (isinstance(asset, Grid) and asset.charges):
             states[asset.address] = own.state
     return json.dumps([inputs, states], separators=(",", ":"))
 

@@ -18,6 +18,7 @@ def save_settings(connection: Connection, config: Config) -> int:
     document = {
         "timezone": config.timezone.key,
         "currency": config.currency,
+        "holidays": config.holidays.as_typed(),
         "control": {
             field.alias or name: f"{control[name]}s" if field.alias and name.endswith("_seconds") else control[name]
             for name, field in type(config.control).model_fields.items()
