@@ -1,6 +1,7 @@
 """The units a series may be given in, and their conversion to kW or a price per kWh."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
 
@@ -40,3 +41,15 @@ def parse_unit(text: str) -> Unit:
         if _CURRENCY.fullmatch(money):
             return Unit("price", divisor=kilowatt_hours)
     raise ValueError(f'"{text}" is not a unit; use W, kW, MW, Wh, kWh, MWh or a price such as EUR/kWh, EUR/MWh, c/kWh')
+
+
+def unit_in_heading(heading: str) -> str | None:
+    """Return the unit that a heading such as "Price [EUR/MWh]" or "load_kw" names."""
+    text = re.sub(r"[ _]per[ _]|(?:(?<=eur)|(?<=usd)|(?<=gbp)|(?<=_ct))_(?=[km]wh)", "/", heading, flags=re.IGNORECASE)
+    pattern = r"(?:([^\s_\[(/]*) ?/ ?)?(?<![^\W_])([kmg]?)w(h?)(?![^\W_]|\s?/)"
+    for money, prefix, hours in reversed([match.groups() for match in re.finditer(pattern, text, re.IGNORECASE)]):
+        unit = ("" if money is None else f"{money}/") + prefix.upper().replace("K", "k") + "W" + hours.lower()
+        with suppress(ValueError):
+            parse_unit(unit)
+            return unit
+    return None

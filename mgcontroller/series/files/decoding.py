@@ -6,15 +6,17 @@ import io
 import re
 import warnings
 import zipfile
-from dataclasses import dataclass
-from datetime import date, time, timedelta
 from itertools import islice
+from zoneinfo import ZoneInfo
 
+from mgcontroller.config.zone import parse_zone
 from mgcontroller.limits import WORKBOOK_BYTES, LimitExceeded
 from mgcontroller.series.files.faults import FileFault
+from mgcontroller.series.files.grid import SAMPLE_ROWS, Grid, cell_text
+from mgcontroller.series.files.json_tables import is_json, read_json
 from mgcontroller.series.files.patterns import is_numeric_stamp, is_stamp
+from mgcontroller.series.files.reshape import names_time_parts
 
-SAMPLE_ROWS = 300
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -22,33 +24,24 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_ZIP_MARK, _XLS_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _DELIMITERS = ";\t|, "
 
 
-@dataclass(frozen=True)
-class Grid:
-    """A text file or one sheet. Row `n` of the file is `rows[n - 1]`."""
-
-    rows: list[tuple[str, ...]]
-    encoding: str | None = None
-    delimiter: str | None = None
-    sheet: str | None = None
-
-
 def read_grids(content: bytes, encoding: str | None) -> list[Grid]:
-    if content.startswith(b"PK\x03\x04"):
+    if content.startswith((_ZIP_MARK, _XLS_MARK)):
         return _read_workbook(content)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise FileFault("this is an old .xls or a password-protected workbook; save it as .xlsx or CSV")
     encoding = encoding or _detect_encoding(content)
     try:
         text = content.decode(encoding).replace("\ufeff", "").rstrip("\0\x1a")
     except UnicodeError:
         raise FileFault(f"the text is not {encoding}; set `encoding`") from None
     if "\0" in text:
-        raise FileFault("this is neither CSV text nor an .xlsx workbook")
+        raise FileFault("this is neither CSV, JSON nor a workbook")
     if not text.strip():
         raise FileFault("the file is empty")
+    if is_json(text):
+        return read_json(text, encoding)
     lines = io.StringIO(text, newline=None).readlines()
     try:
         delimiter = max(_DELIMITERS, key=lambda candidate: _stamped_rows(lines, candidate))
@@ -80,7 +73,7 @@ def _stamped_rows(lines: list[str], delimiter: str) -> tuple[bool, int]:
     count = sum(
         len(row) > 1
         and (delimiter != " " or not re.search(r"[;\t|]|\d,.*,|:\d\d\S*,", " ".join(row)))
-        and any(is_stamp(cell.strip()) or is_numeric_stamp(cell.strip()) for cell in row)
+        and (any(is_stamp(cell.strip()) or is_numeric_stamp(cell.strip()) for cell in row) or names_time_parts(row))
         for row in rows
     )
     return count > 0 and delimiter != " ", count
@@ -101,30 +94,47 @@ def _split(lines: list[str], delimiter: str) -> list[tuple[str, ...]]:
 
 
 def _read_workbook(content: bytes) -> list[Grid]:
-    import openpyxl
-
     try:
-        # The stated sizes can be trusted, since zipfile never unpacks more than them.
-        WORKBOOK_BYTES.check(sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()))
-        with warnings.catch_warnings(action="ignore"):
-            grids = []
-            for sheet in openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets:
-                sheet.reset_dimensions()  # many exporters declare a wrong size
-                grids.append(Grid([tuple(map(_cell_text, row)) for row in sheet.values], sheet=sheet.title))
-            return grids
+        if content.startswith(_ZIP_MARK):
+            archive = zipfile.ZipFile(io.BytesIO(content))
+            # The stated sizes can be trusted, since zipfile never unpacks more than them.
+            WORKBOOK_BYTES.check(sum(part.file_size for part in archive.infolist()))
+            if "content.xml" not in archive.namelist():
+                return _read_xlsx(content)
+        return _read_xls_or_ods(content)
     except LimitExceeded:
         raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
-        raise FileFault(f"not a readable .xlsx workbook ({error}); save it as .xlsx or CSV") from None
+    except Exception as error:  # the libraries pass on whatever their zip and XML readers raise
+        raise FileFault(f"not a readable workbook ({error}); save it as .xlsx or CSV, without a password") from None
 
 
-def _cell_text(value: object) -> str:
-    if isinstance(value, float):
-        # With an exponent, the point cannot be taken for a thousands separator.
-        return str(int(value)) if value.is_integer() else f"{value:.17e}"
-    if isinstance(value, timedelta):
-        seconds = round(value.total_seconds())
-        return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
-    if isinstance(value, date | time):
-        return value.isoformat()
-    return "" if value is None else str(value)
+def _read_xlsx(content: bytes) -> list[Grid]:
+    """Calamine is quicker, but allocates a sheet's whole rectangle, which one stray cell can make enormous."""
+    import openpyxl
+
+    with warnings.catch_warnings(action="ignore"):
+        grids = []
+        for sheet in openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets:
+            sheet.reset_dimensions()  # many exporters declare a wrong size
+            grids.append(Grid([tuple(map(cell_text, row)) for row in sheet.values], sheet=sheet.title))
+        return grids
+
+
+def _read_xls_or_ods(content: bytes) -> list[Grid]:
+    from python_calamine import CalamineWorkbook
+
+    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names}
+    return [Grid([tuple(map(cell_text, row)) for row in rows], sheet=name) for name, rows in sheets.items()]
+
+
+def stated_zone(content: bytes) -> ZoneInfo | None:
+    """Return the zone that a file names above its table. PVGIS names none, but always writes UTC."""
+    head = content[:2000].decode("latin-1")
+    if "PVGIS" in head and re.search(r"\d{8}:\d{4}", head):
+        return ZoneInfo("UTC")
+    named = re.search(r'"time_?zone"\s*:\s*"([\w/+-]+)"|utc_offset_seconds,timezone,.*\n(?:[^,]*,){4}([\w/+-]+)', head)
+    try:
+        return parse_zone(named[1] or named[2]) if named else None
+    except ValueError:
+        return None

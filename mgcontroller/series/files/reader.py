@@ -1,6 +1,8 @@
 """Reading one series from its files."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -17,9 +19,9 @@ from mgcontroller.series.files.numbers import parse_numbers
 from mgcontroller.series.files.rows import Rows, in_time_order, refuse_lost_values
 from mgcontroller.series.files.spans import row_seconds, usual_spacing
 from mgcontroller.series.files.stamps import Stamps, parse_stamps, range_ends
-from mgcontroller.series.files.table import Table, load_table
+from mgcontroller.series.files.table import Table, choose_table, load_sheets
 from mgcontroller.series.intervals import Intervals
-from mgcontroller.series.units import parse_unit
+from mgcontroller.series.units import parse_unit, unit_in_heading
 from mgcontroller.timeline import Instants
 
 _ZONE_IN_HEADING = {r"(?<![a-z])(utc|gmt)(?![a-z]|\s?[-+/])": "UTC", r"cet[/_]cest": "Europe/Brussels"}
@@ -29,7 +31,7 @@ _ZONE_IN_HEADING = {r"(?<![a-z])(utc|gmt)(?![a-z]|\s?[-+/])": "UTC", r"cet[/_]ce
 class Detected:
     """How a file was read, for showing to its owner. `timezone` is None if every stamp has its own offset."""
 
-    path: Path
+    name: str
     sheet: str | None
     encoding: str | None
     delimiter: str | None
@@ -47,21 +49,37 @@ class Detected:
     notes: tuple[str, ...]
 
 
-def read_series(settings: SeriesSettings, default_zone: ZoneInfo) -> Intervals:
-    """Read all the files of a series. Where they overlap, the later one wins."""
+def read_series(settings: SeriesSettings, default_zone: ZoneInfo, notes: list[str] | None = None) -> Intervals:
+    """Read all the files of a series, adding to `notes` what their owner should know. The later file wins."""
     series = Intervals.empty()
     for path in settings.files:
-        series = series.overlaid(read_file(path, settings, default_zone)[0])
+        intervals, detected = read_file(path, settings, default_zone)
+        series = series.overlaid(intervals)
+        if notes is not None:
+            notes += [f"{path.name}: {note}" for note in detected.notes]
     return series
 
 
 def read_file(path: Path, settings: SeriesSettings, default_zone: ZoneInfo) -> tuple[Intervals, Detected]:
-    place = str(path)
+    return _read(path, str(path), settings, default_zone)
+
+
+def read_content(content: bytes, name: str, settings: SeriesSettings, zone: ZoneInfo) -> tuple[Intervals, Detected]:
+    """Read a download or an upload like a file. `name` stands for it in messages."""
+    return _read(content, name, settings, zone)
+
+
+def _read(source: Path | bytes, name: str, settings: SeriesSettings, zone: ZoneInfo) -> tuple[Intervals, Detected]:
+    with faults_named(name):
+        table = choose_table(load_sheets(source, settings.encoding), settings.sheet, settings.column)
+    with faults_named(name if table.sheet is None else f"{name}, sheet {quoted(table.sheet)}"):
+        return read_table(name, table, settings, zone)
+
+
+@contextmanager
+def faults_named(place: str) -> Iterator[None]:
     try:
-        table = load_table(path, settings.encoding, settings.sheet, settings.column)
-        if table.sheet is not None:
-            place += f", sheet {quoted(table.sheet)}"
-        return _read_table(path, table, settings, default_zone)
+        yield
     except OSError as error:
         raise InputError(f"{place}: cannot be read: {error.strerror}") from None
     except LimitExceeded as error:
@@ -70,12 +88,10 @@ def read_file(path: Path, settings: SeriesSettings, default_zone: ZoneInfo) -> t
         raise InputError(f"{place}, row {fault.row}: {fault}" if fault.row else f"{place}: {fault}") from None
 
 
-def _read_table(
-    path: Path, table: Table, settings: SeriesSettings, default_zone: ZoneInfo
-) -> tuple[Intervals, Detected]:
+def read_table(name: str, table: Table, settings: SeriesSettings, default_zone: ZoneInfo) -> tuple[Intervals, Detected]:
     times, ends = choose_time_columns(table, settings.time_column)
     column = choose_value_column(table, settings.column, times)
-    zone = settings.zone(_zone_named_by(times.name(table)) or default_zone)
+    zone = settings.zone(_zone_named_by(times.name(table)) or table.zone or default_zone)
     rows, stamps, decimal = _parse_rows(table, times, ends, column, settings, zone)
     if (rows.stated_seconds > 0).any():
         marks_end = False
@@ -90,7 +106,7 @@ def _read_table(
         raise FileFault(f"the column {quoted(table.names[column])} holds no values")
     intervals = _intervals(instants, rows, marks_end, settings, notes)
     return intervals, Detected(
-        path=path,
+        name=name,
         sheet=table.sheet,
         encoding=table.encoding,
         delimiter=table.delimiter,
@@ -154,7 +170,7 @@ def _zone_named_by(heading: str) -> ZoneInfo | None:
 
 
 def _unit_notes(heading: str, unit: str | None) -> list[str]:
-    named = re.search(r"(?<![A-Za-z])(MWh?|[kK][Ww]h|Wh)(?![A-Za-z])", heading)
-    if unit is None and named and not re.search(r"(?<![ctp])/kWh", heading):
-        return [f"the heading mentions {named[0]}, but no `unit` is set, so the values are taken as they stand"]
+    named = unit_in_heading(heading)
+    if unit is None and named and parse_unit(named) not in (parse_unit("kW"), parse_unit("/kWh")):
+        return [f"the heading mentions {named}, but no `unit` is set, so the values are taken as they stand"]
     return []

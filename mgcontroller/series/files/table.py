@@ -7,20 +7,23 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mgcontroller.config.settings import suggestion
 from mgcontroller.limits import DATA_FILE_BYTES, read_within
-from mgcontroller.series.files.decoding import SAMPLE_ROWS, Grid, read_grids
+from mgcontroller.series.files.decoding import read_grids, stated_zone
 from mgcontroller.series.files.faults import FileFault, quoted
+from mgcontroller.series.files.grid import SAMPLE_ROWS, Grid
 from mgcontroller.series.files.patterns import is_number, is_numeric_stamp, is_stamp
+from mgcontroller.series.files.reshape import reshaped
 
 Cells = NDArray[np.object_]
 
 _UNIT_CELL = re.compile(r"|[\[(].*[\])]|(.*/)?[kMG]?Wh?|%|°C|[Uu]nits?|UTC|[dmyhsDMYHS:./ -]{8,}")
-_TIME_NAME = re.compile(r"time|date|zeit|datum|epoch|unix|^ts$|^t$|start|fecha", re.IGNORECASE)
+_TIME_NAME = re.compile(r"time|date|zeit|datum|epoch|unix|^ts$|^t$|start|fecha|^dt$|^from$", re.IGNORECASE)
 
 
 def plain(name: str) -> str:
@@ -38,6 +41,7 @@ class Table:
     encoding: str | None
     delimiter: str | None
     sheet: str | None
+    zone: ZoneInfo | None
     _stripped: dict[int, Cells] = field(default_factory=dict)
 
     def cells(self, column: int) -> Cells:
@@ -53,7 +57,7 @@ class Table:
     def refuse_moved_column(self, column: int, unstamped_rows: NDArray[np.int64]) -> None:
         """Exports pasted one under another may repeat their headings, but only in the same order."""
         for number in unstamped_rows:
-            row = [plain(cells[number - self.row_numbers[0]]) for cells in self.columns]
+            row = [plain(cells[np.searchsorted(self.row_numbers, number)]) for cells in self.columns]
             if row[column] != (name := plain(self.names[column])) and name in row:
                 raise FileFault("a second table starts here with other columns; give it its own file", int(number))
 
@@ -72,10 +76,18 @@ class Table:
         return found[0]
 
 
-def load_table(path: Path, encoding: str | None, sheet: str | None, column: str | None) -> Table:
-    status = path.stat()
-    sheets = _load_sheets(path.absolute(), encoding, (status.st_size, status.st_mtime_ns, status.st_ctime_ns))
-    if sheet is not None and None not in sheets:
+Sheets = dict[str | None, Table | FileFault]
+
+
+def load_sheets(source: Path | bytes, encoding: str | None) -> Sheets:
+    if isinstance(source, bytes):
+        return _parse_sheets(source, encoding)
+    status = source.stat()
+    return _load_sheets(source.absolute(), encoding, (status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+
+
+def choose_table(sheets: Sheets, sheet: str | None, column: str | None) -> Table:
+    if sheet is not None and list(sheets) != [None]:
         chosen = {name: table for name, table in sheets.items() if plain(name or "") == plain(sheet)}
         if not chosen:
             raise FileFault(f"no sheet {quoted(sheet)}{suggestion(sheet, map(str, sheets))}")
@@ -91,18 +103,22 @@ def load_table(path: Path, encoding: str | None, sheet: str | None, column: str 
 
 
 @lru_cache(maxsize=4)
-def _load_sheets(path: Path, encoding: str | None, version: tuple[int, ...]) -> dict[str | None, Table | FileFault]:
+def _load_sheets(path: Path, encoding: str | None, version: tuple[int, ...]) -> Sheets:
     """Parse a file once for all the series in it. `version` only keys the cache."""
-    sheets: dict[str | None, Table | FileFault] = {}
-    for grid in read_grids(read_within(path, DATA_FILE_BYTES), encoding):
+    return _parse_sheets(read_within(path, DATA_FILE_BYTES), encoding)
+
+
+def _parse_sheets(content: bytes, encoding: str | None) -> Sheets:
+    sheets: Sheets = {}
+    for grid in read_grids(content, encoding):
         try:
-            sheets[grid.sheet] = _find_table(grid)
+            sheets[grid.sheet] = _find_table(reshaped(grid), stated_zone(content))
         except FileFault as fault:
             sheets[grid.sheet] = fault.with_traceback(None)
     return sheets
 
 
-def _find_table(grid: Grid) -> Table:
+def _find_table(grid: Grid, zone: ZoneInfo | None) -> Table:
     head = [[cell.strip() for cell in row] for row in grid.rows[:SAMPLE_ROWS]]
     for looks_like_time in (is_stamp, is_numeric_stamp):
         first, stamp_columns = _first_data_row(head, looks_like_time)
@@ -117,24 +133,26 @@ def _find_table(grid: Grid) -> Table:
         raise FileFault('no rows with a time and a value; times look like "2024-05-01 13:00" or "01.05.2024 13:00"')
 
     body = grid.rows[first:]
+    numbers = np.arange(len(grid.rows)) + 1 if grid.numbers is None else np.array(grid.numbers)
     lengths = np.fromiter(map(len, body), np.int64, len(body))
     width = max(len(names), stamp_columns[-1] + 1) if names else len(body[0])
     for index in np.flatnonzero(lengths != width):
         row = body[index]
         if grid.delimiter and any(map(is_number, row[width:])) and any(is_stamp(cell.strip()) for cell in row):
             cause = f"{len(row)} cells under {width} headings; a number with a comma in it needs quotes"
-            raise FileFault(cause, first + int(index) + 1)
+            raise FileFault(cause, int(numbers[first + index]))
         body[index] = (row + ("",) * width)[:width]
     names = [name or f"column {number}" for number, name in enumerate((names + [""] * width)[:width], 1)]
     return Table(
         names=names,
         columns=list(np.array(body, dtype=object).T),
-        row_numbers=np.arange(len(body)) + first + 1,
+        row_numbers=numbers[first:],
         stamp_columns=stamp_columns,
-        header_row=None if header is None else header + 1,
+        header_row=None if header is None else int(numbers[header]) or None,
         encoding=grid.encoding,
         delimiter=grid.delimiter,
         sheet=grid.sheet,
+        zone=zone,
     )
 
 
