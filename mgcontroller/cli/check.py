@@ -69,6 +69,7 @@ def _warnings(config: Config, source: CombinedSeries, spans: dict[str, Span | No
     used = {*config.network.series_names, *(driver for own in config.series.values() for driver in own.drivers)}
     horizon = config.horizon(now)
     for name, settings in config.series.items():
+        yield from (f'series "{name}": {note}' for note in source.notes.get(name, ()))
         if name not in used:
             yield f'series "{name}" is not used by any asset'
         elif spans[name] is None:

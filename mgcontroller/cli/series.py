@@ -9,6 +9,7 @@ import click
 import numpy as np
 from pydantic import ValidationError
 
+from mgcontroller.cli import series_inspect
 from mgcontroller.cli.output import (
     MISSING,
     csv_option,
@@ -37,7 +38,10 @@ from mgcontroller.timeline import HOUR_SECONDS, MINUTE_SECONDS, Floats, format_d
 
 @click.group()
 def command() -> None:
-    """List, show and import time series."""
+    """List, show and import time series, and inspect data files."""
+
+
+command.add_command(series_inspect.command)
 
 
 @command.command("list")
@@ -142,8 +146,9 @@ def import_series(
     if issued_at is not None and settings.available == "measured":
         raise InputError(f'--issued-at is for forecasts, and series "{name}" is measured')
     issue = None if issued_at is None else session.instant(issued_at)
-    intervals = read_series(settings, config.timezone)
-    span = (int(intervals.starts[0]), int(intervals.ends[-1])) if len(intervals) else None
+    warnings: list[str] = []
+    intervals = read_series(settings, config.timezone, warnings)
+    span = intervals.span
     steps = int(np.isfinite(intervals.on(config.span(*span))).sum()) if span else 0
     if span is None or not steps:
         step = format_duration(config.control.step_seconds)
@@ -152,11 +157,19 @@ def import_series(
         changed = write_series(connection, config, name, intervals, session.instant(None), issue)
     if as_json:
         print_json(
-            {"name": name, "from": format_utc(span[0]), "to": format_utc(span[1]), "steps": steps, "changed": changed}
+            {
+                "name": name,
+                "from": format_utc(span[0]),
+                "to": format_utc(span[1]),
+                "steps": steps,
+                "changed": changed,
+                "warnings": warnings,
+            }
         )
         return
     coverage = describe_coverage(span, config.timezone)
     click.echo(f"{name}: read {format_count(steps, 'step')}, {changed:,} new or changed; the import {coverage}.")
+    print_warnings(warnings)
     if configured.files and settings != configured:
         print_warnings([f'series "{name}" also has a configured file, whose values win whenever that is read'])
 

@@ -1,7 +1,5 @@
 """Read mgctl.toml, and turn whatever is wrong with it into a message that names the file and the key."""
 
-import codecs
-import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,6 +13,7 @@ from mgcontroller.assets.link import Link
 from mgcontroller.config.network import Network
 from mgcontroller.config.schema import Config
 from mgcontroller.config.settings import Settings, suggestion
+from mgcontroller.config.text import parse_toml
 from mgcontroller.config.zone import parse_zone
 from mgcontroller.errors import InputError
 
@@ -30,16 +29,11 @@ def load_config(path: str | Path) -> Config:
 def read_config(source: Path, path: Path) -> Config:
     """Read `source`, which may be a copy, as the file at `path`."""
     try:
-        content = limits.read_within(source, limits.CONFIGURATION_BYTES)
-        has_wide_mark = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        document = tomllib.loads(content.decode("utf-16" if has_wide_mark else "utf-8-sig"))
+        document = parse_toml(limits.read_within(source, limits.CONFIGURATION_BYTES))
     except FileNotFoundError:
         raise InputError(f"{path}: no such file; name one with -c, or write one with `mgctl init`") from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    except UnicodeDecodeError as error:
-        line = content[: error.start].count(b"\n") + 1
-        raise InputError(f"{path}: line {line} is not UTF-8 text; save the file as UTF-8") from None
     except (ValueError, RecursionError, limits.LimitExceeded) as error:
         raise InputError(f"{path}: {error}") from None
     return parse_config(document, path)

@@ -25,6 +25,7 @@ class CombinedSeries:
         self._files: dict[str, Intervals] = {}
         self._blocks: dict[tuple[str, int, int], Floats] = {}
         self._stored = None
+        self.notes: dict[str, list[str]] = {}
         if db is not None:
             from mgcontroller.store.series import StoredSeries
 
@@ -59,7 +60,7 @@ class CombinedSeries:
         if name not in self._files and settings.files:
             from mgcontroller.series.files import read_series
 
-            self._files[name] = read_series(settings, self._config.timezone)
+            self._files[name] = read_series(settings, self._config.timezone, self.notes.setdefault(name, []))
         return self._files.get(name, Intervals.empty())
 
 

@@ -12,7 +12,7 @@ from mgcontroller.store.series import StoredSeries, read_fingerprints, write_fin
 
 
 def take_in_changed_files(config: Config, db: Database, now: int, *, has_run: bool = False) -> list[str]:
-    """Store what changed, and return a warning for each series whose files cannot be read.
+    """Store what changed, and return the reader's notes and a warning for each series that cannot be read.
 
     Raises InputError, and stores nothing, if no cycle `has_run` and every group of sites needs such a series of
     which no values are stored.
@@ -20,7 +20,8 @@ def take_in_changed_files(config: Config, db: Database, now: int, *, has_run: bo
     with db.reading() as connection:
         taken_in = read_fingerprints(connection)
     digest_file = cache(_digest_file)
-    changed, warnings, unknown = [], [], set()
+    changed, unknown = [], set()
+    warnings: list[str] = []
     for name, settings in config.series.items():
         # Taken before the files are read, so that a write in between shows as a change next time.
         if not settings.files or (fingerprint := _fingerprint(config, name, digest_file)) == taken_in.get(name):
@@ -28,7 +29,9 @@ def take_in_changed_files(config: Config, db: Database, now: int, *, has_run: bo
         from mgcontroller.series.files import read_series
 
         try:
-            changed.append((name, fingerprint, read_series(settings, config.timezone)))
+            notes: list[str] = []
+            changed.append((name, fingerprint, read_series(settings, config.timezone, notes)))
+            warnings += [f'series "{name}": {note}' for note in notes]
         except InputError as error:
             is_stored = StoredSeries(db).coverage(name) is not None
             if not is_stored and name in config.network.series_names:

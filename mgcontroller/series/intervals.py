@@ -18,6 +18,10 @@ class Intervals:
     def __len__(self) -> int:
         return len(self.starts)
 
+    @property
+    def span(self) -> tuple[int, int] | None:
+        return (int(self.starts[0]), int(self.ends[-1])) if len(self) else None
+
     @classmethod
     def empty(cls) -> "Intervals":
         return cls(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))

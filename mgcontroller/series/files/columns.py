@@ -1,6 +1,7 @@
 """Choosing the columns of times and values, and the rows that belong to the series."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -74,7 +75,7 @@ def choose_value_column(table: Table, name: str | None, times: TimeColumn) -> in
     if name is not None:
         return table.index_of(name)
     others = [index for index in range(len(table.names)) if index not in (*table.stamp_columns, times.dates)]
-    numeric = [index for index in others if any(map(is_number, table.sample(index)))]
+    numeric = [index for index in numeric_columns(table) if index in others]
     if len(others) == 1:
         return others[0]
     if not numeric:
@@ -93,13 +94,24 @@ def choose_rows(table: Table, settings: SeriesSettings, stamped: Cells) -> NDArr
         chosen &= cells == wanted
         if not chosen.any():
             raise FileFault(f"no row has {quoted(wanted)} in {quoted(name)}{suggestion(wanted, sorted(set(cells)))}")
+    for name, sources in source_columns(table, chosen & (stamped != "")):
+        example = f'where = {{ "{name}" = {quoted(sources[0])} }}'
+        raise FileFault(f"{quoted(name)} names {len(sources)} sources; choose one, as in `{example}`")
+    return chosen
+
+
+def numeric_columns(table: Table) -> list[int]:
+    others = (index for index in range(len(table.names)) if index not in table.stamp_columns)
+    return [index for index in others if any(map(is_number, table.sample(index)))]
+
+
+def source_columns(table: Table, rows: NDArray[np.bool_]) -> Iterator[tuple[str, list[str]]]:
+    """Yield each column that names several meters in these rows, with their names."""
     for index, name in enumerate(table.names):
         if _SOURCE_NAME.fullmatch(name):
-            sources = sorted(set(table.cells(index)[chosen & (stamped != "")]) - {"", name})
+            sources = sorted(set(table.cells(index)[rows]) - {"", name})
             if len(sources) > 1 and not any(map(is_number, sources)):
-                example = f'where = {{ "{name}" = {quoted(sources[0])} }}'
-                raise FileFault(f"{quoted(name)} names {len(sources)} sources; choose one, as in `{example}`")
-    return chosen
+                yield name, sources
 
 
 def _share(table: Table, column: int, pattern: re.Pattern[str]) -> float:

@@ -7,7 +7,11 @@ class FileFault(Exception):
         self.row = row
 
 
+def printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+
 def quoted(text: str) -> str:
     """Show a cell in a message, short and without control characters."""
-    shown = "".join(letter if letter.isprintable() else "?" for letter in text[:70])
+    shown = printable(text[:70])
     return f'"{shown}…"' if len(text) > 70 else f'"{shown}"'
