@@ -42,8 +42,9 @@ def command(file: Path, as_json: bool, **options: str | None) -> None:
     problems = list(dict.fromkeys(column.problem for column in columns if column.problem))
     read = [(column, column.detected) for column in columns if column.detected]
     if not read:
-        raise InputError("\n".join(problems[:5]))
-    warnings = problems + _doubts(read, given)
+        hint = "Give `timezone`, `stamp`, `date_order`, `decimal` and `encoding` as options, as in --date-order."
+        raise InputError("\n".join([*problems[:3], hint]))
+    warnings = problems + _doubts(read)
     toml = "\n\n".join(column.toml(file.absolute().as_posix()) for column, _ in read)
     records = [_record(column, detected) for column, detected in read]
     if as_json:
@@ -70,14 +71,14 @@ def command(file: Path, as_json: bool, **options: str | None) -> None:
     click.echo(f"\n# Paste the series you need into mgctl.toml.\n{toml}")
 
 
-def _doubts(read: list[tuple["Column", "Detected"]], given: dict[str, str]) -> list[str]:
+def _doubts(read: list[tuple["Column", "Detected"]]) -> list[str]:
     """Say each doubt once, with the series that it concerns."""
     names: dict[str, list[str]] = {}
     for column, _ in read:
         for doubt in column.doubts:
             names.setdefault(doubt, []).append(column.name)
     doubts = [f"{', '.join(own[:3])}{' and others' * (len(own) > 3)}: {doubt}" for doubt, own in names.items()]
-    if "timezone" not in given and any(detected.timezone == "UTC" for _, detected in read):
+    if any(detected.is_zone_assumed for _, detected in read):
         doubts.append("the stamps have no offset and are shown as UTC; if they are local times, give --timezone")
     return doubts
 

@@ -102,9 +102,9 @@ def _read_workbook(content: bytes) -> list[Grid]:
             if "content.xml" not in archive.namelist():
                 return _read_xlsx(content)
         return _read_xls_or_ods(content)
-    except LimitExceeded:
+    except (LimitExceeded, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:  # the libraries pass on whatever their zip and XML readers raise
+    except BaseException as error:  # on a damaged file calamine may panic, which is no Exception
         raise FileFault(f"not a readable workbook ({error}); save it as .xlsx or CSV, without a password") from None
 
 

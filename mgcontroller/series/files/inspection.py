@@ -77,7 +77,7 @@ def _inspect_column(label: str, name: str, table: Table, settings: dict[str, Any
     try:
         intervals, detected = read(settings | {"unit": None})
         counts_energy = "unit" not in settings or parse_unit(settings["unit"]).kind == "energy"
-        if counts_energy and _is_counter(intervals):
+        if counts_energy and _is_counter(intervals, is_energy="unit" in settings):
             settings = {"column": settings["column"], "unit": "kWh"} | settings | {"cumulative": True}
             doubts.append(f"it almost only rises, so it is read as a counter in {settings['unit']}")
         if "unit" in settings:
@@ -89,10 +89,11 @@ def _inspect_column(label: str, name: str, table: Table, settings: dict[str, Any
     return Column(label, settings, intervals, detected, None, (*doubts, *detected.notes))
 
 
-def _is_counter(intervals: Intervals) -> bool:
+def _is_counter(intervals: Intervals, is_energy: bool) -> bool:
+    """A daily reset is allowed only for energy, since angles and hours of the day look the same."""
     moves = np.diff(intervals.values)
     rises = int((moves > 0).sum())
-    return rises >= _FEWEST_COUNTER_RISES and (moves < 0).sum() <= rises / 20
+    return rises >= _FEWEST_COUNTER_RISES and (moves < 0).sum() <= max(1, rises / (20 if is_energy else 100))
 
 
 def _series_name(settings: dict[str, Any], taken: set[str]) -> str:

@@ -42,6 +42,7 @@ class Detected:
     stamp_format: str
     stamp: str
     timezone: str | None
+    is_zone_assumed: bool
     decimal: str
     step_seconds: int
     rows: int
@@ -91,7 +92,8 @@ def faults_named(place: str) -> Iterator[None]:
 def read_table(name: str, table: Table, settings: SeriesSettings, default_zone: ZoneInfo) -> tuple[Intervals, Detected]:
     times, ends = choose_time_columns(table, settings.time_column)
     column = choose_value_column(table, settings.column, times)
-    zone = settings.zone(_zone_named_by(times.name(table)) or table.zone or default_zone)
+    stated_zone = settings.timezone or _zone_named_by(times.name(table)) or table.zone
+    zone = stated_zone or default_zone
     rows, stamps, decimal = _parse_rows(table, times, ends, column, settings, zone)
     if (rows.stated_seconds > 0).any():
         marks_end = False
@@ -117,6 +119,7 @@ def read_table(name: str, table: Table, settings: SeriesSettings, default_zone: 
         stamp_format=stamps.layout,
         stamp="end" if marks_end else "start",
         timezone=zone.key if np.isnan(rows.offsets).any() else None,
+        is_zone_assumed=stated_zone is None and bool(np.isnan(rows.offsets).any()),
         decimal=decimal,
         step_seconds=usual_spacing(instants) if len(instants) > 1 else int(intervals.ends[0] - intervals.starts[0]),
         rows=len(instants),

@@ -45,6 +45,9 @@ def _part_columns(names: list[str]) -> dict[str, int]:
         for part, words in _PARTS.items()
         if re.fullmatch(words, name, re.IGNORECASE)
     }
+    lowered = [name.lower() for name in names]
+    if "min" in lowered and "max" not in lowered:
+        found.setdefault("minute", lowered.index("min"))
     if {"year", "month", "day"} <= found.keys():
         return found
     return {part: found[part] for part in ("hour", "minute") if part in found} if "hour" in found else {}
