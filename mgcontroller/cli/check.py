@@ -12,7 +12,7 @@ from mgcontroller.config.schema import Config
 from mgcontroller.control.plausibility import unit_warnings
 from mgcontroller.dispatch.problem import Problem
 from mgcontroller.errors import InputError
-from mgcontroller.series.availability import available_steps
+from mgcontroller.series.availability import expected_steps
 from mgcontroller.series.combined import CombinedSeries, open_series
 from mgcontroller.series.coverage import Span, describe_coverage
 from mgcontroller.store.existing import open_existing
@@ -72,13 +72,15 @@ def _warnings(config: Config, source: CombinedSeries, spans: dict[str, Span | No
         yield from (f'series "{name}": {note}' for note in source.notes.get(name, ()))
         if name not in used:
             yield f'series "{name}" is not used by any asset'
+        elif spans[name] is None and settings.provider:
+            yield f'series "{name}" holds no values yet; run `mgctl fetch`'
         elif spans[name] is None:
             yield f'series "{name}" holds no values; give it a file, or use `mgctl series import`'
         elif settings.available == "measured":
             if np.isnan(source.read(name, config.span(horizon.start - DAY_SECONDS, horizon.start))).all():
                 yield f'series "{name}" has no measurement in the day before {format_local(now, config.timezone)}'
         else:
-            expected = available_steps(settings, now, horizon)
+            expected = expected_steps(settings, now, horizon)
             gaps = np.flatnonzero(np.isnan(source.read(name, horizon)[:expected]))
             if len(gaps):
                 first = horizon.label(gaps[0])

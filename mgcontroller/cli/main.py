@@ -32,6 +32,7 @@ COMMANDS = {
     "state": "Record a reading, such as a battery's state of charge.",
     "override": "Hold or force a battery, keep a reserve, or mark an asset as out.",
     "series": "List, show and import time series.",
+    "fetch": "Fetch prices and weather from their providers now.",
     "db": "Back up, prune or upgrade the database.",
 }
 

@@ -41,6 +41,11 @@ def command(session: Session, once: bool, at: str | None, replan: bool, simulate
         try:
             db = stack.enter_context(session.open_database())
             cycle = Cycle(config, db, simulate=simulate)
+            if once and at is None and any(series.provider for series in config.series.values()):
+                from mgcontroller.control.daemon import fetch_unless_daemon
+
+                fetch_unless_daemon(config, db)
+                now = session.instant(None)
             if once:
                 result = cycle.run(now, replan=replan)
                 document = cycle.document(result.run)

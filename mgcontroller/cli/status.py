@@ -13,6 +13,7 @@ from mgcontroller.cli.output import (
 )
 from mgcontroller.cli.session import Session
 from mgcontroller.config.schema import Config
+from mgcontroller.control.fetch_status import FetchStatus
 from mgcontroller.control.status import BatteryStatus, Status, read_status
 from mgcontroller.dispatch.tracking import describe_rule
 from mgcontroller.store.existing import open_existing
@@ -49,8 +50,25 @@ def command(session: Session, check: bool, at: str | None, as_json: bool) -> Non
         _print_health(status, session.config)
         _print_batteries(status.batteries)
         _print_setpoints(status, session.config)
+        if status.providers:
+            click.echo()
+            print_fetches(status.providers, session.config)
     if check and not status.healthy:
         raise click.exceptions.Exit(1)
+
+
+def print_fetches(fetches: list[FetchStatus], config: Config) -> None:
+    rows = [
+        [
+            one.series,
+            one.provider,
+            "never" if one.age_seconds is None else f"{format_age(one.age_seconds)} ago",
+            MISSING if one.end is None else format_local(one.end, config.timezone),
+        ]
+        for one in fetches
+    ]
+    print_table(["series", "provider", "fetched", "covers until"], rows)
+    print_warnings(f'series "{one.series}" was not fetched: {one.error}' for one in fetches if one.error)
 
 
 def _print_health(status: Status, config: Config) -> None:

@@ -1,6 +1,6 @@
 """The `[series.NAME]` table."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -35,6 +35,10 @@ def _encoding(name: str) -> str:
 
 
 class SeriesSettings(Settings):
+    # For a provider: the zone of its `available` time, and how much later its values routinely come.
+    market_zone: ClassVar[ZoneInfo | None] = None
+    lateness_seconds: ClassVar[int] = 0
+
     files: Annotated[tuple[RelativePath, ...], BeforeValidator(_listed)] = Field(
         (),
         alias="file",

@@ -9,6 +9,7 @@ from sqlalchemy import Connection, select
 from mgcontroller.config.schema import Config
 from mgcontroller.control.controller import Controller
 from mgcontroller.control.cycle_log import log_idle, log_run, log_unstored
+from mgcontroller.control.fetch_status import awaits_first_fetch
 from mgcontroller.control.readings import reading_warnings
 from mgcontroller.control.state import in_force_from, read_states
 from mgcontroller.control.unstored import Unstored
@@ -91,6 +92,8 @@ class Cycle:
         states = {address: own.state for address, own in known.items()}
         if self._unstored:
             states |= self._unstored.states_at(config, takeover, bases)
+        if last_plan is None and awaits_first_fetch(config, self.db):
+            last_plan = {}  # a service that has not answered is no mistake in the set-up, so the rules command
         plan = self._controller.decide(now, states, overrides=overrides, previous=last_plan)
         plan = replace(plan, warnings=[*warnings, *reading_warnings(config, known, now), *plan.warnings])
 

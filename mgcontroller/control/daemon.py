@@ -4,16 +4,19 @@ import logging
 import signal
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC
 from queue import Empty, SimpleQueue
 
 from apscheduler.schedulers.background import BackgroundScheduler
 from filelock import FileLock, Timeout
 
+from mgcontroller.config.schema import Config
 from mgcontroller.control.alerts import Alerts
 from mgcontroller.control.clock import CycleTrigger, JumpDetector
 from mgcontroller.control.cycle import Cycle, describe_failure
+from mgcontroller.control.fetch_status import awaits_first_fetch
+from mgcontroller.control.fetching import Fetcher
 from mgcontroller.control.reload import LiveConfig
 from mgcontroller.control.systemd import Watchdog, notify
 from mgcontroller.errors import ControllerError
@@ -28,6 +31,10 @@ RETRY_SECONDS = 30.0
 _LOOK_SECONDS = 0.5
 # A cycle counts as stuck this long after its time limit: enough for large files and every wait for a lock.
 STUCK_SECONDS = 120.0
+# How often providers are looked at, and the most that `run --once` or a first cycle waits for them.
+_FETCH_LOOK_SECONDS = 2.0
+_FETCH_WAIT_SECONDS = 10.0
+_FIRST_FETCH_WAIT_SECONDS = 3.0
 
 
 class Daemon:
@@ -42,6 +49,7 @@ class Daemon:
         self._wakeups: SimpleQueue[None] = SimpleQueue()
         self._is_stopping = self._must_reload = False
         self._last_tick: int | None = None
+        self._fetcher, self._fetch_at = Fetcher(cycle.db), 0.0
 
     def run(self) -> None:
         """Run a cycle at once, then on schedule until `stop`. A cycle in progress is finished first."""
@@ -56,11 +64,13 @@ class Daemon:
             try:
                 self._schedule()
                 notify("READY=1")
+                self._await_first_fetch()
                 while not self._is_stopping:
                     self.tick(int(time.time()))
                     self._wait()
             finally:
                 notify("STOPPING=1")
+                self._fetcher.stop()
                 self._scheduler.shutdown()
         log.info("stopped")
 
@@ -70,6 +80,9 @@ class Daemon:
         self._watchdog.expect_within(config.control.deadline_seconds + STUCK_SECONDS)
         try:
             replan = last is not None and (self._trigger.cron_fired(last, now) or now < last - RETRY_SECONDS)
+            if self._fetcher.has_first_values.is_set():
+                self._fetcher.has_first_values.clear()
+                replan = True
             result = self._cycle.run(now, replan=replan)
             if last is None and not result.is_new:
                 log.info("resumed: run %d has commanded this step already", result.run.id)
@@ -97,14 +110,30 @@ class Daemon:
                 self._wakeups.get(timeout=_LOOK_SECONDS)
                 is_due = True
             except Empty:
-                is_due = time.monotonic() >= retry_at
+                is_due = time.monotonic() >= retry_at or self._fetcher.has_first_values.is_set()
             if self._live and (self._must_reload or self._live.has_changed()):
                 self._reload(self._live)
                 is_due = True
+            self._start_fetches()
             if jump_seconds := self._clock.jump_seconds():
                 log.warning("the clock jumped by %+d s, or the machine slept; planning for now", jump_seconds)
                 self._schedule()
                 is_due = True
+
+    def _start_fetches(self) -> None:
+        if time.monotonic() >= self._fetch_at:
+            self._fetch_at = time.monotonic() + _FETCH_LOOK_SECONDS
+            self._fetcher.start(self._cycle.config)
+
+    def _await_first_fetch(self) -> None:
+        """Give a series without any value a moment, which spares most new sites a first step on the rules."""
+        self._start_fetches()
+        until = time.monotonic() + _FIRST_FETCH_WAIT_SECONDS
+        with suppress(ControllerError):  # the cycle reports a broken database
+            while self._fetcher.is_busy and not self._is_stopping and time.monotonic() < until:
+                if not awaits_first_fetch(self._cycle.config, self._cycle.db):
+                    return
+                time.sleep(0.05)
 
     def _reload(self, live: LiveConfig) -> None:
         self._must_reload = False
@@ -138,13 +167,23 @@ def run_daemon(cycle: Cycle, live: LiveConfig | None = None, alerts: Alerts | No
             signal.signal(number, handler)
 
 
+def fetch_unless_daemon(config: Config, db: Database) -> None:
+    """Fetch what is due before a single cycle, for a short time at most."""
+    try:
+        with _only_daemon(db, wait_seconds=0):
+            pass
+    except ControllerError:
+        return
+    Fetcher(db).run(config, within_seconds=min(_FETCH_WAIT_SECONDS, max(config.control.step_seconds / 10, 1)))
+
+
 @contextmanager
-def _only_daemon(db: Database) -> Iterator[None]:
+def _only_daemon(db: Database, wait_seconds: float = 0.2) -> Iterator[None]:
     """Refuse a second daemon on one file. The system frees the lock however the process ends."""
     with ExitStack() as stack:
         if db.path:
             try:
-                stack.enter_context(FileLock(f"{db.path.resolve()}.lock", timeout=0))
+                stack.enter_context(FileLock(f"{db.path.resolve()}.lock", timeout=wait_seconds))
             except Timeout:
                 raise ControllerError(f"{db.name}: another `mgctl run` is already using this database") from None
         yield

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from mgcontroller.assets.battery import Battery
 from mgcontroller.config.schema import Config
+from mgcontroller.control.fetch_status import FetchStatus, read_fetch_status
 from mgcontroller.control.overrides import Override
 from mgcontroller.control.readings import with_current_flags
 from mgcontroller.control.state import AssetState, read_states
@@ -55,6 +56,7 @@ class Status:
     problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     overrides: list[Override] = field(default_factory=list)
+    providers: list[FetchStatus] = field(default_factory=list)
 
     @property
     def healthy(self) -> bool:
@@ -70,11 +72,15 @@ class Status:
         return replace(self, problems=[*self.problems, *added])
 
     def to_dict(self) -> dict[str, Any]:
-        return {"health": self.health, "healthy": self.healthy} | asdict(self, dict_factory=_with_written_times)
+        return {"health": self.health, "healthy": self.healthy} | asdict(self, dict_factory=with_written_times)
 
 
 def read_status(config: Config, db: Database | None, now: int) -> Status:
     """Report as of `now`. `db` is None where there is no database yet."""
+    return replace(_read_control(config, db, now), providers=read_fetch_status(config, db, now))
+
+
+def _read_control(config: Config, db: Database | None, now: int) -> Status:
     run = failure = None
     states: dict[str, AssetState] = {}
     setpoints: list[IssuedSetpoint] = []
@@ -166,5 +172,5 @@ def _next_changes(plan: dict[str, Any], start: int, step_seconds: int) -> list[C
     return sorted(changes, key=lambda change: change.start)
 
 
-def _with_written_times(fields: list[tuple[str, Any]]) -> dict[str, Any]:
+def with_written_times(fields: list[tuple[str, Any]]) -> dict[str, Any]:
     return {key: format_utc(value) if key in _INSTANT_KEYS and value is not None else value for key, value in fields}

@@ -13,7 +13,7 @@ from mgcontroller.config.schema import Config
 from mgcontroller.errors import InputError
 from mgcontroller.forecast.model import Model
 from mgcontroller.forecast.surprise import Surprise
-from mgcontroller.series.availability import available_steps, mask_unavailable
+from mgcontroller.series.availability import available_steps, expected_steps, mask_unavailable
 from mgcontroller.series.coverage import HasCoverage, describe_coverage
 from mgcontroller.series.gaps import fill_short_gaps, find_gaps, gap_margin
 from mgcontroller.series.source import SeriesSource
@@ -186,7 +186,7 @@ class Forecaster:
 
     def _missing_warnings(self, name: str, now: int, timeline: Timeline, is_missing: NDArray[np.bool_]) -> list[str]:
         """Warn of values that should be known by now. Estimating those that cannot be is routine."""
-        overdue = np.flatnonzero(is_missing[: available_steps(self._config.series[name], now, timeline)])
+        overdue = np.flatnonzero(is_missing[: expected_steps(self._config.series[name], now, timeline)])
         if not len(overdue):
             return []
         return [
@@ -210,6 +210,8 @@ class Forecaster:
             return f'series "{name}" has no measurements yet; it is taken as 0 until the first one'
         place = ", ".join(map(str, settings.files)) or "the database"
         remedy = "" if settings.files else f"; add values with `mgctl series import {name} FILE`"
+        if settings.provider:
+            remedy = "; run `mgctl fetch`"
         raise InputError(
             f'series "{name}" has no known value from {timeline.label(0)} to {timeline.label(timeline.count)}, nor in '
             f"the {_history_days(timeline)} days before: {place} {describe_coverage(span, timeline.zone)}{remedy}"

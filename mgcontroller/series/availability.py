@@ -16,10 +16,16 @@ def available_steps(settings: SeriesSettings, now: int, timeline: Timeline) -> i
         known_until = now
     else:
         # Sums of a local time and a timedelta go by the wall clock, so days of 23 and 25 hours come out right.
-        midnight = datetime.combine(datetime.fromtimestamp(now, timeline.zone).date(), time(), timeline.zone)
+        zone = settings.market_zone or timeline.zone
+        midnight = datetime.combine(datetime.fromtimestamp(now, zone).date(), time(), zone)
         is_published = now >= (midnight + timedelta(seconds=settings.available)).timestamp()
         known_until = int((midnight + timedelta(days=2 if is_published else 1)).timestamp())
     return min(max(timeline.index_of(known_until), 0), timeline.count)
+
+
+def expected_steps(settings: SeriesSettings, now: int, timeline: Timeline) -> int:
+    """Return how many steps should be known at `now`, so that a lack of one is worth a warning."""
+    return available_steps(settings, now - settings.lateness_seconds, timeline)
 
 
 def mask_unavailable(values: Floats, settings: SeriesSettings, now: int, timeline: Timeline) -> Floats:

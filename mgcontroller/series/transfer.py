@@ -75,13 +75,13 @@ def download(url: str, headers: Mapping[str, str], timeout_seconds: float) -> Do
         for opened in adapter.sockets:
             with suppress(OSError):
                 opened.shutdown(socket.SHUT_RDWR)
-        raise TransferError(f"timed out after {timeout_seconds:g} s") from None
+        raise TransferError(f"timed out after {timeout_seconds:.0f} s") from None
 
 
 def _get(adapter: _Adapter, url: str, headers: Mapping[str, str], timeout_seconds: float) -> Download:
     with requests.Session() as session:
         request = session.prepare_request(requests.Request("GET", url, {"User-Agent": "mgcontroller", **headers}))
-        options = session.merge_environment_settings(url, {}, True, None, None)
+        options: Any = session.merge_environment_settings(url, {}, True, None, None)
         # Not through the session, which would read the body of a redirect whatever its size.
         timeouts = min(_CONNECT_SECONDS, timeout_seconds), timeout_seconds + 1
         try:

@@ -167,3 +167,31 @@ failures = Table(
     Column("at", BigInteger, primary_key=True, autoincrement=False),
     Column("message", String, nullable=False),
 )
+
+# Each attempt to fetch a series. `account`, `fingerprint` and `request` are short digests, never keys or addresses.
+fetches = Table(
+    "fetches",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("series", String, nullable=False, index=True),
+    Column("at", BigInteger, nullable=False),
+    Column("account", String, nullable=False),
+    Column("fingerprint", String, nullable=False),
+    Column("request", String, nullable=False),
+    Column("error", String),
+    Column("is_permanent", Boolean, nullable=False),
+    # How many have failed in a row, and when the service asked to be called again.
+    Column("failures", Integer, nullable=False),
+    Column("retry_at", BigInteger),
+    Column("changed", Integer, nullable=False),
+    Column("covers_until", BigInteger),
+)
+
+# Recent requests, which count against quotas.
+provider_calls = Table(
+    "provider_calls",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("account", String, nullable=False),
+    Column("at", BigInteger, nullable=False),
+)

@@ -121,6 +121,28 @@ def upgrade() -> None:
         Column("is_planned", Boolean, nullable=False),
     )
     op.create_table(
+        "fetches",
+        Column("id", Integer, primary_key=True),
+        Column("series", String, nullable=False),
+        Column("at", BigInteger, nullable=False),
+        Column("account", String, nullable=False),
+        Column("fingerprint", String, nullable=False),
+        Column("request", String, nullable=False),
+        Column("error", String),
+        Column("is_permanent", Boolean, nullable=False),
+        Column("failures", Integer, nullable=False),
+        Column("retry_at", BigInteger),
+        Column("changed", Integer, nullable=False),
+        Column("covers_until", BigInteger),
+    )
+    op.create_table(
+        "provider_calls",
+        Column("id", Integer, primary_key=True),
+        Column("account", String, nullable=False),
+        Column("at", BigInteger, nullable=False),
+    )
+    op.create_index("ix_fetches_series", "fetches", ["series"])
+    op.create_table(
         "failures",
         Column("at", BigInteger, primary_key=True, autoincrement=False),
         Column("message", String, nullable=False),

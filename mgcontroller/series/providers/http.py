@@ -2,7 +2,9 @@
 
 import base64
 import json
+import math
 import re
+import time
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC
@@ -50,6 +52,7 @@ class Client:
     """Serves one fetch. `stored_until` is the end of the series' fetched values, or None before its first fetch.
 
     `before_call` may refuse a request by raising FetchError. Clients that share `replies` make a request only once.
+    `deadline`, on the monotonic clock, ends all requests together.
     """
 
     def __init__(
@@ -57,11 +60,14 @@ class Client:
         now: int,
         *,
         timeout_seconds: float = 30,
+        deadline: float = math.inf,
         stored_until: int | None = None,
         before_call: Callable[[], None] = lambda: None,
         replies: dict[object, Reply | FetchError] | None = None,
     ) -> None:
         self.stored_until = stored_until
+        self.requests: list[object] = []
+        self._deadline = deadline
         self._now, self._timeout_seconds, self._before_call = now, timeout_seconds, before_call
         self._replies = {} if replies is None else replies
         self._hidden: set[str] = set()
@@ -107,6 +113,7 @@ class Client:
                 self._replies[request] = self._follow(url, headers or {})
             except FetchError as error:
                 self._replies[request] = error
+        self.requests.append(request)
         reply = self._replies[request]
         if isinstance(reply, FetchError):
             raise reply
@@ -141,8 +148,9 @@ class Client:
         from mgcontroller.series.transfer import TransferError, download
 
         for _ in range(_MOST_REDIRECTS + 1):
+            seconds = min(self._timeout_seconds, max(self._deadline - time.monotonic(), 0.01))
             try:
-                reply = Reply(*download(url, headers, self._timeout_seconds))
+                reply = Reply(*download(url, headers, seconds))
             except TransferError as error:
                 raise FetchError(f"{urlsplit(url).hostname}: {error}") from None
             if reply.status not in _REDIRECTS or "Location" not in reply.headers:
