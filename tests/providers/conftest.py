@@ -72,7 +72,7 @@ def other_service():
 def fetch(service):
     """Fetch one series, given by its keys, from `service`."""
 
-    def run(now, zone="UTC", **table):
+    def run(now, zone="UTC", /, **table):
         config = parse_config({"timezone": zone, "series": {"one": {"url": service.url} | table}})
         return config.series["one"].fetch(Client(now), now, config.timezone)
 

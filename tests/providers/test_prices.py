@@ -2,7 +2,7 @@ import pytest
 
 from mgcontroller.config.load import parse_config
 from mgcontroller.errors import InputError
-from mgcontroller.series.providers.http import Client, FetchError
+from mgcontroller.series.providers.http import FetchError
 
 NOW = 1714521600  # 2024-05-01T00:00Z
 
@@ -29,18 +29,7 @@ def publication(series):
 @pytest.fixture
 def entsoe(fetch, monkeypatch):
     monkeypatch.setenv("TOKEN", "secret-token")
-    return lambda: fetch(NOW, "UTC", provider="ENTSO-E", zone="DE-LU", key={"env": "TOKEN"})
-
-
-@pytest.fixture
-def fetch(service):
-    """Unlike the shared one, this passes `zone` on as the bidding zone."""
-
-    def run(now, timezone="UTC", **table):
-        config = parse_config({"timezone": timezone, "series": {"one": {"url": service.url} | table}})
-        return config.series["one"].fetch(Client(now), now, config.timezone)
-
-    return run
+    return lambda: fetch(NOW, provider="ENTSO-E", zone="DE-LU", key={"env": "TOKEN"})
 
 
 def test_entsoe_carries_omitted_points_forward_and_ignores_the_second_auction(service, entsoe):
