@@ -1,5 +1,6 @@
 """Settings that may vary in time: a number, a series, a scaled series or a tariff."""
 
+import re
 from collections.abc import Mapping
 from typing import Annotated
 
@@ -16,6 +17,8 @@ class SeriesReference(Settings):
     scale: Number = Field(1.0, description="Multiplies the series.")
     add: Number = Field(0.0, description="Is added after scaling.")
 
+
+_NUMBER = re.compile(r"-?\d+([.,]\d{1,2}|\.\d*)?")
 
 AnyQuantity = float | SeriesReference | Tariff
 
@@ -34,6 +37,8 @@ def _parse(value: object, info: ValidationInfo) -> AnyQuantity:
         if not abs(value) <= LARGEST_NUMBER:
             raise ValueError(f"{value} is not a usable number")
         return float(value)
+    if isinstance(value, str) and value not in ((info.context or {}).get("series") or ()) and _NUMBER.fullmatch(value):
+        raise ValueError(f"write the number without quotes, and with a point: {value.replace(',', '.')}")
     table = {"series": value} if isinstance(value, str) else value
     if not isinstance(table, dict):
         raise ValueError(f"{value!r} is not a number, a series name, a scaled series or a tariff")

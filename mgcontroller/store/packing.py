@@ -1,6 +1,8 @@
-"""Documents as compressed JSON. Arrays and our own dataclasses come back exactly, NaN included."""
+"""Documents as compressed JSON. Arrays come back exactly, NaN included.
 
-import importlib
+A dataclass is stored as its fields and comes back as a dictionary, so that no name from the code is in the database.
+"""
+
 import json
 import zlib
 from dataclasses import fields, is_dataclass
@@ -10,7 +12,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 # Names of sites, assets and series cannot hold "/" at the start, so no real key looks like a tag.
-_ARRAY, _ZONE, _CLASS = "/array", "/zone", "/class"
+_ARRAY, _ZONE = "/array", "/zone"
 
 
 def pack(document: object) -> bytes:
@@ -36,7 +38,7 @@ def _encode(value: object) -> object:
     if isinstance(value, ZoneInfo):
         return {_ZONE: value.key}
     if is_dataclass(value):
-        return {_CLASS: [type(value).__module__, type(value).__name__]} | fields_of(value)
+        return fields_of(value)
     raise TypeError(f"a {type(value).__name__} cannot be stored")
 
 
@@ -45,11 +47,4 @@ def _decode(table: dict[str, Any]) -> object:
         return np.resize(np.array(table[_ARRAY], table["type"]), table["shape"])
     if _ZONE in table:
         return ZoneInfo(table[_ZONE])
-    if _CLASS in table:
-        module, name = table.pop(_CLASS)
-        # What is in the database must not be able to run other code.
-        kind: Any = getattr(importlib.import_module(module), name) if module.startswith("mgcontroller.") else None
-        if not (isinstance(kind, type) and is_dataclass(kind) and kind.__module__ == module):
-            raise ValueError(f"{module}.{name} is not a kind of stored record")
-        return kind(**table)
     return table

@@ -11,15 +11,16 @@ from sqlalchemy import Column, Connection, insert, select
 from mgcontroller.assets.base import Conditions, Role
 from mgcontroller.assets.grid import Grid
 from mgcontroller.config.schema import Config
+from mgcontroller.control.overrides import Override
 from mgcontroller.dispatch.problem import Problem
 from mgcontroller.errors import InputError
 from mgcontroller.store.database import upsert
 from mgcontroller.store.packing import fields_of, pack, unpack
 from mgcontroller.store.settings import load_settings, save_settings
 from mgcontroller.store.tables import failures, plans, runs, setpoints
+from mgcontroller.timeline import Timeline
 
 if TYPE_CHECKING:
-    from mgcontroller.control.overrides import Override
     from mgcontroller.control.state import AssetState
     from mgcontroller.dispatch.plan import Plan
 
@@ -67,7 +68,7 @@ def save_run(
     issued_at: int,
     revision: int = 0,
     states: Mapping[str, "AssetState"] | None = None,
-    overrides: Sequence["Override"] = (),
+    overrides: Sequence[Override] = (),
 ) -> Run:
     """Store a plan, what it was made from, and its first step's setpoints. `states` tells where each came from."""
     document, problem = plan.to_dict(), plan.problem
@@ -141,9 +142,9 @@ def load_state_sources(connection: Connection, run_id: int) -> dict[str, dict[st
     return (_unpack(connection, plans.c.inputs, run_id) or {}).get("state_sources", {})
 
 
-def load_run_overrides(connection: Connection, run_id: int) -> list["Override"]:
+def load_run_overrides(connection: Connection, run_id: int) -> list[Override]:
     """Return the overrides that a run was planned under, as they stood then."""
-    return (_unpack(connection, plans.c.inputs, run_id) or {}).get("overrides", [])
+    return [Override(**own) for own in (_unpack(connection, plans.c.inputs, run_id) or {}).get("overrides", [])]
 
 
 def find_run(connection: Connection, run_id: int | None) -> Run:
@@ -163,9 +164,9 @@ def stored_problem(connection: Connection, run_id: int) -> tuple[Config, Problem
     """Return the settings and the problem that a run was planned from. Its series are only names."""
     stored = _unpruned(connection, plans.c.inputs, run_id)
     config = load_settings(connection, connection.execute(select(runs.c.settings_id).filter_by(id=run_id)).scalar_one())
-    timeline = stored["problem"]["timeline"]
+    timeline = Timeline(**stored["problem"].pop("timeline"))
     conditions = {address: Conditions(timeline=timeline, **own) for address, own in stored["conditions"].items()}
-    return config, Problem(network=config.network, conditions=conditions, **stored["problem"])
+    return config, Problem(config.network, timeline, conditions, **stored["problem"])
 
 
 def settings_in_force(connection: Connection, start: int) -> Config | None:

@@ -1,6 +1,6 @@
 import pytest
 
-from mgcontroller.config.load import load_config
+from mgcontroller.config.load import load_config, parse_config
 from mgcontroller.errors import InputError
 
 GRID = "[sites.farm.grid]\nimport_price = 0.3\n"
@@ -100,3 +100,8 @@ def test_paths_are_relative_to_the_file(path):
 def test_a_misplaced_password_is_not_repeated(path, text):
     path.write_text(text.format("postgresql://user:hunter2@localhost/db"))
     assert "hunter2" not in refusal(path)
+
+
+def test_a_quoted_number_is_not_taken_for_a_series():
+    with pytest.raises(InputError, match=r"without quotes, and with a point: 0\.3"):
+        parse_config({"sites": {"home": {"grid": {"import_price": "0,3"}}}})

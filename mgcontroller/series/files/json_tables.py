@@ -62,7 +62,7 @@ def _object_tables(node: dict[str, Any], path: str) -> Iterator[tuple[str, _Colu
     if times := next((cells for cells in lists.values() if _is_time(cells[0])), None):
         yield path, {key: cells for key, cells in lists.items() if len(cells) == len(times)}
     # Objects are columns of one table only if they share their times.
-    first: object = next(iter(keyed.values()), {})
+    first: Any = next(iter(keyed.values()), {})
     joined = [key for key, cells in keyed.items() if cells.keys() == first.keys() and _is_column([*cells.values()])]
     if joined:
         yield path, {"time": list(first)} | {key: [keyed[key][time] for time in first] for key in joined}
