@@ -15,6 +15,7 @@ from mgcontroller.config.schema import Config
 from mgcontroller.config.settings import Settings, suggestion
 from mgcontroller.config.text import parse_toml
 from mgcontroller.config.zone import parse_zone
+from mgcontroller.devices.drivers import check_devices
 from mgcontroller.errors import InputError
 
 Table = TypeVar("Table", bound=Settings)
@@ -48,12 +49,15 @@ def parse_config(document: dict[str, Any], path: Path = Path("mgctl.toml")) -> C
             raise InputError(f"timezone: {error}") from None
         series = _named_tables(document.get("series", {}), "series")
         limits.SERIES.check(len(series))
+        _named_tables(document.get("devices", {}), "devices")
         context = {"path": path.absolute(), "folder": path.absolute().parent, "zone": zone, "series": series}
         # Checked before the assets, so that a misspelt [series] is reported as that and not as a missing series.
         config = _validate(Config, document, "", context | {"network": Network([])})
         _check_database(config)
         _check_drivers(config)
-        return config.model_copy(update={"network": _read_network(config, context | {"holidays": config.holidays})})
+        config = config.model_copy(update={"network": _read_network(config, context | {"holidays": config.holidays})})
+        check_devices(config)
+        return config
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

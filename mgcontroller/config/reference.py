@@ -19,6 +19,8 @@ from mgcontroller.config.series import SeriesSettings
 from mgcontroller.config.settings import ClockTime, Duration, Fraction, Instant, RelativePath, Settings
 from mgcontroller.config.tariff import Tariff
 from mgcontroller.config.zone import Zone
+from mgcontroller.devices.base import DeviceSettings
+from mgcontroller.devices.drivers import device_kinds
 from mgcontroller.series.providers import provider_kinds
 from mgcontroller.series.providers.base import Provider
 from mgcontroller.timeline import format_duration
@@ -46,6 +48,7 @@ def updated(page: str) -> str:
         *(section for key, kind in site_kinds().items() for section in _table(kind, _site_place(key))),
         *_table(Link, "links.NAME"),
         *_provider_sections(),
+        *_device_sections(),
         *_sections(SeriesReference, "A scaled series", ""),
         *_sections(Tariff, "A tariff", ""),
     ]
@@ -57,6 +60,13 @@ def _provider_sections() -> Iterator[str]:
     yield next(_sections(Provider, "A series with a `provider`", "", SeriesSettings))
     for name, kind in provider_kinds().items():
         yield next(_sections(kind, f'`provider = "{name}"`', "", Provider))
+
+
+def _device_sections() -> Iterator[str]:
+    for name, kind in device_kinds().items():
+        sections = _sections(kind, f'`type = "{name}"`', "devices.NAME", DeviceSettings)
+        # A secret's two keys are described with the first setting that has one.
+        yield from (section for section in sections if "\n| `env` |" not in section and "\n| `" in section)
 
 
 def _site_place(key: str) -> str:

@@ -14,6 +14,8 @@ from mgcontroller.config.retention import RetentionSettings
 from mgcontroller.config.series import SeriesSettings
 from mgcontroller.config.settings import Settings
 from mgcontroller.config.zone import Zone
+from mgcontroller.devices.base import DeviceSettings
+from mgcontroller.devices.drivers import with_driver
 from mgcontroller.series.providers import with_provider
 from mgcontroller.timeline import Timeline, floor_to_step
 
@@ -36,6 +38,9 @@ class Config(Settings):
     )
     series: dict[str, Annotated[SeriesSettings, BeforeValidator(with_provider)]] = Field(
         default_factory=dict, description="Named time series."
+    )
+    devices: dict[str, Annotated[DeviceSettings, BeforeValidator(with_driver)]] = Field(
+        default_factory=dict, description="Equipment that is read and commanded."
     )
     sites: dict[str, Any] = Field(default_factory=dict, description="Each site's assets.")
     links: dict[str, Any] = Field(default_factory=dict, description="Lines between sites.")

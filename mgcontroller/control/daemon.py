@@ -48,6 +48,7 @@ class Daemon:
         # Unlike an Event, a SimpleQueue may be used from a signal handler.
         self._wakeups: SimpleQueue[None] = SimpleQueue()
         self._is_stopping = self._must_reload = False
+        self._replan_reasons: SimpleQueue[str] = SimpleQueue()
         self._last_tick: int | None = None
         self._fetcher, self._fetch_at = Fetcher(cycle.db), 0.0
 
@@ -83,6 +84,9 @@ class Daemon:
             if self._fetcher.has_first_values.is_set():
                 self._fetcher.has_first_values.clear()
                 replan = True
+            while not self._replan_reasons.empty():
+                log.info("planning again: %s", self._replan_reasons.get())
+                replan = True
             result = self._cycle.run(now, replan=replan)
             if last is None and not result.is_new:
                 log.info("resumed: run %d has commanded this step already", result.run.id)
@@ -96,6 +100,15 @@ class Daemon:
     def stop(self) -> None:
         self._is_stopping = True
         self._wakeups.put(None)
+
+    def wake(self) -> None:
+        """Look now for work, such as a changed override. Any thread may call this."""
+        self._wakeups.put(None)
+
+    def request_replan(self, reason: str) -> None:
+        """Plan again inside this step; requests that arrive together share one plan. Any thread may call this."""
+        self._replan_reasons.put(reason)
+        self.wake()
 
     def request_reload(self) -> None:
         self._must_reload = True

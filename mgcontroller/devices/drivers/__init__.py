@@ -1,0 +1,50 @@
+"""A driver is one module here, with a subclass of `base.DeviceSettings` that has a `name`.
+
+Every module is imported to load a configuration with devices, so each imports its library only inside functions.
+"""
+
+import importlib
+import pkgutil
+from functools import cache
+from typing import TYPE_CHECKING
+
+from pydantic import ValidationInfo
+
+from mgcontroller.config.settings import suggestion
+from mgcontroller.devices.base import DeviceSettings
+from mgcontroller.errors import InputError
+
+if TYPE_CHECKING:
+    from mgcontroller.config.schema import Config
+
+
+@cache
+def device_kinds() -> dict[str, type[DeviceSettings]]:
+    modules = [importlib.import_module(f"{__name__}.{module.name}") for module in pkgutil.iter_modules(__path__)]
+    members = [member for module in modules for member in vars(module).values() if isinstance(member, type)]
+    kinds = {one.name: one for one in members if issubclass(one, DeviceSettings) and "name" in vars(one)}
+    return dict(sorted(kinds.items()))
+
+
+def with_driver(table: object, info: ValidationInfo) -> object:
+    """Read a `[devices.NAME]` table as the settings of its `type`."""
+    if not isinstance(table, dict):
+        raise ValueError("must go in a named table, written [devices.NAME]")
+    if "type" not in table:
+        raise ValueError(f"needs a type; choose from {', '.join(device_kinds())}")
+    if (written := str(table["type"])) not in device_kinds():
+        raise ValueError(f'unknown type "{written}"{suggestion(written, device_kinds())}')
+    return device_kinds()[written].model_validate(table, context=info.context)
+
+
+def check_devices(config: "Config") -> None:
+    """Raise InputError unless each device fits the network, and no asset has two masters."""
+    masters: dict[str, str] = {}
+    for name, settings in config.devices.items():
+        try:
+            settings.check(config)
+            for address in settings.commanded_assets if settings.write else ():
+                if masters.setdefault(address, name) != name:
+                    raise ValueError(f"{address} is already commanded by devices.{masters[address]}")
+        except ValueError as error:
+            raise InputError(f"devices.{name}: {error}") from None
