@@ -1,7 +1,7 @@
 """`mgctl history`."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from contextlib import ExitStack, closing
 from typing import Any
 
 import click
@@ -43,14 +43,18 @@ def command(
     refuse_both_formats(as_json, as_csv)
     config = session.config
     start, end = session.span(start_text, end_text)
-    with session.open_database(create=False) as database, database.reading() as connection:
+    with session.open_for_listing() as database, database.reading() as connection, ExitStack() as readers:
         for address in assets:
             # An asset that has since left the configuration still has a history.
             if address not in config.network.assets and not any(read_setpoints(connection, assets=[address])):
                 config.network.find(address)
         if not (as_json or as_csv) and start is None and end is None and (last := latest_run(connection)):
             start = last.start - DAY_SECONDS + 1
-        read = partial(read_setpoints, connection, start, end, assets)
+
+        def read() -> Iterator[IssuedSetpoint]:
+            # Closed before the database is, even if the output's reader goes away half-way.
+            return readers.enter_context(closing(read_setpoints(connection, start, end, assets)))
+
         if as_json:
             print_json_list(map(_record, read()))
         elif as_csv:

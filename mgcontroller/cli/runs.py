@@ -39,7 +39,7 @@ def list_command(
     start, end = session.span(start_text, end_text)
     if not as_json and start is None and end is None:
         limit = limit or _DEFAULT_LIMIT
-    with session.open_database(create=False) as database, database.reading() as connection:
+    with session.open_for_listing() as database, database.reading() as connection:
         runs = list_runs(connection, start, end, limit)
     if as_json:
         print_json_list(map(_record, runs))

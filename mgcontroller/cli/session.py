@@ -45,6 +45,17 @@ class Session:
 
         return Database(self.database_location, create=create)
 
+    def open_for_listing(self) -> "Database":
+        """Before the first run there is no database, and a list is then empty rather than an error."""
+        import click
+
+        from mgcontroller.store.database import Database
+
+        if Database.exists(self.database_location):
+            return self.open_database(create=False)
+        click.echo("There is no database yet; `mgctl run` makes it.", err=True)
+        return Database("sqlite://")
+
     def instant(self, text: str | None) -> int:
         """Read a typed time, which without an offset is local. None is now."""
         from mgcontroller.timeline import parse_instant

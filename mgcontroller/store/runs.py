@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
@@ -178,7 +178,7 @@ def settings_in_force(connection: Connection, start: int) -> Config | None:
 
 def read_setpoints(
     connection: Connection, start: int | None = None, end: int | None = None, assets: Sequence[str] = ()
-) -> Iterator[IssuedSetpoint]:
+) -> Generator[IssuedSetpoint, None, None]:
     """Yield, oldest first, every revision's setpoints for steps that begin from `start` up to, not including, `end`."""
     query = select(setpoints, runs.c.revision, runs.c.issued_at).join(runs).order_by(*setpoints.primary_key)
     if start is not None:

@@ -15,7 +15,8 @@ def test_history_gives_everything_or_a_range_with_an_exclusive_end(mgctl):
 def test_the_history_table_has_a_row_for_each_run(mgctl):
     mgctl.run_hours(2)
     last_row = mgctl("history").stdout.splitlines()[-1]
-    assert last_row.split() == ["2024-05-01", "01:00", "CEST", "2", "4.00", "2.00", "-2.00", "4.00"]
+    assert last_row.split()[:8] == ["2024-05-01", "01:00", "CEST", "2", "4.00", "2.00", "-2.00", "4.00"]
+    assert last_row.split()[8:10] == ["at", "least"]
 
 
 def test_csv_keeps_names_as_text_and_numbers_as_numbers(mgctl):

@@ -43,7 +43,7 @@ def test_options_win_over_the_environment_and_that_over_the_file(mgctl):
 
 @pytest.mark.parametrize(
     ("line", "exit_code"),
-    [("check", 0), ("plan --at 2024-05-01", 0), ("status", 0), ("history", 2), ("runs", 2), ("runs show", 2)],
+    [("check", 0), ("plan --at 2024-05-01", 0), ("status", 0), ("history", 0), ("runs", 0), ("runs show", 2)],
 )
 def test_reading_creates_no_database(mgctl, line, exit_code):
     mgctl(line, exit_code)
