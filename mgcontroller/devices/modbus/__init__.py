@@ -1,0 +1,1 @@
+"""What the `sunspec` and `modbus` drivers share. Addresses are zero-based, as they are sent."""
