@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from mgcontroller.cli.run import listen_option
 from mgcontroller.starter.templates import CONFIG_NAME, DEMO
 from mgcontroller.timeline import DAY_SECONDS
 
@@ -20,7 +21,8 @@ HISTORY_SECONDS = DAY_SECONDS
 
 @click.command("demo")
 @click.argument("folder", type=click.Path(file_okay=False, path_type=Path), default="demo")
-def command(folder: Path) -> None:
+@listen_option
+def command(folder: Path, listen: str | None) -> None:
     """Run the controller on two made-up sites with a simulated plant, after a day of history.
 
     FOLDER is "demo" by default. Running it again keeps the history and catches up. -c and --db do not apply, so that
@@ -29,6 +31,7 @@ def command(folder: Path) -> None:
     from mgcontroller.control.cycle import Cycle
     from mgcontroller.control.daemon import run_daemon
     from mgcontroller.store.database import Database
+    from mgcontroller.web.server import serving
 
     now = int(time.time())
     config = DEMO.create_or_renew(folder, now)
@@ -38,7 +41,7 @@ def command(folder: Path) -> None:
         program = shlex.join([sys.argv[0], "-c", str(folder / CONFIG_NAME)])
         click.echo(f"\nIn another terminal, in this folder:\n  {program} status\n  {program} history")
         click.echo("\nThe controller now runs a cycle at every step. Ctrl-C stops it.")
-        run_daemon(cycle)
+        run_daemon(cycle, serve=lambda daemon: serving(lambda: config, config.database_location, daemon, listen))
 
 
 def _run_history(cycle: "Cycle", now: int) -> None:

@@ -10,14 +10,33 @@ from mgcontroller.cli.session import Session
 from mgcontroller.errors import InputError
 
 
+def _check_listen(_context: click.Context, _option: click.Parameter, text: str | None) -> str | None:
+    if text is not None:
+        from mgcontroller.config.http import parse_listen
+
+        try:
+            parse_listen(text)
+        except ValueError as error:
+            raise click.BadParameter(str(error)) from None
+    return text
+
+
+listen_option = click.option(
+    "--listen", metavar="HOST:PORT", callback=_check_listen, help='Where to serve the HTTP API, or "off".'
+)
+
+
 @click.command("run")
 @click.option("--once", is_flag=True, help="Run one cycle and exit, for cron or a timer.")
 @click.option("--at", metavar="TIME", help="With --once: run the cycle as of this time instead of now.")
 @click.option("--replan", is_flag=True, help="With --once: plan again even if this step has been commanded.")
 @click.option("--simulate", is_flag=True, help="Have a simulated plant carry out each finished step.")
+@listen_option
 @json_option
 @click.pass_obj
-def command(session: Session, once: bool, at: str | None, replan: bool, simulate: bool, as_json: bool) -> None:
+def command(
+    session: Session, once: bool, at: str | None, replan: bool, simulate: bool, listen: str | None, as_json: bool
+) -> None:
     """Run the controller: at every step, plan ahead, then store and log the step's setpoints.
 
     A step is commanded only once, so a restart or a repeated --once is safe. SIGTERM or Ctrl-C stops the controller
@@ -26,6 +45,8 @@ def command(session: Session, once: bool, at: str | None, replan: bool, simulate
     for flag, is_given in (("--at", at is not None), ("--replan", replan), ("--json", as_json)):
         if is_given and not once:
             raise click.UsageError(f"{flag} needs --once")
+    if once and listen:
+        raise click.UsageError("--once serves nothing, so it takes no --listen")
     live = session.use_last_good_config()
     config, now = live.config, session.instant(at)
 
@@ -47,7 +68,12 @@ def command(session: Session, once: bool, at: str | None, replan: bool, simulate
                 fetch_unless_daemon(config, db)
                 now = session.instant(None)
             if once:
-                result = cycle.run(now, replan=replan)
+                if config.devices and at is None:
+                    from mgcontroller.control.daemon import run_once_with_devices
+
+                    result, now = run_once_with_devices(cycle, replan=replan), session.instant(None)
+                else:
+                    result = cycle.run(now, replan=replan)
                 document = cycle.document(result.run)
                 live.remember()
         except Exception as error:
@@ -60,8 +86,10 @@ def command(session: Session, once: bool, at: str | None, replan: bool, simulate
                 alerts.report(config, db, now, [live.problem, failure])
         if not once:
             from mgcontroller.control.daemon import run_daemon
+            from mgcontroller.web.server import serving
 
-            run_daemon(cycle, live, alerts)
+            location = session.database_location
+            run_daemon(cycle, live, alerts, lambda daemon: serving(lambda: cycle.config, location, daemon, listen))
             return
     if not result.is_new:
         click.echo(f"Run {result.run.id} has commanded this step already; --replan plans it again.", err=True)

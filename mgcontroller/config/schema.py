@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field
 from mgcontroller.config.alerts import AlertSettings
 from mgcontroller.config.calendar import Holidays, HolidaysSetting
 from mgcontroller.config.control import ControlSettings
+from mgcontroller.config.http import HttpSettings
 from mgcontroller.config.network import Network
 from mgcontroller.config.retention import RetentionSettings
 from mgcontroller.config.series import SeriesSettings
@@ -33,6 +34,7 @@ class Config(Settings):
     database: str = Field("mgctl.db", min_length=1, description="A path or a SQLAlchemy URL.")
     control: ControlSettings = Field(default_factory=ControlSettings, description="Steps, horizon and solver.")
     alerts: AlertSettings = Field(default_factory=AlertSettings, description="Who is told when health changes.")
+    http: HttpSettings = Field(default_factory=HttpSettings, description="Where the HTTP API listens, and for whom.")
     retention: RetentionSettings = Field(
         default_factory=RetentionSettings, description='How long records are kept: a duration or "forever".'
     )

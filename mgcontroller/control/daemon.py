@@ -3,8 +3,8 @@
 import logging
 import signal
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from datetime import UTC
 from queue import Empty, SimpleQueue
 
@@ -14,11 +14,12 @@ from filelock import FileLock, Timeout
 from mgcontroller.config.schema import Config
 from mgcontroller.control.alerts import Alerts
 from mgcontroller.control.clock import CycleTrigger, JumpDetector
-from mgcontroller.control.cycle import Cycle, describe_failure
+from mgcontroller.control.cycle import Cycle, CycleResult, describe_failure
 from mgcontroller.control.fetch_status import awaits_first_fetch
 from mgcontroller.control.fetching import Fetcher
 from mgcontroller.control.reload import LiveConfig
 from mgcontroller.control.systemd import Watchdog, notify
+from mgcontroller.devices.loop import FastLoop
 from mgcontroller.errors import ControllerError
 from mgcontroller.store.database import Database
 from mgcontroller.timeline import format_duration
@@ -50,12 +51,19 @@ class Daemon:
         self._is_stopping = self._must_reload = False
         self._replan_reasons: SimpleQueue[str] = SimpleQueue()
         self._last_tick: int | None = None
+        self.is_cycling = False
         self._fetcher, self._fetch_at = Fetcher(cycle.db), 0.0
+        self._devices = FastLoop(cycle, self.request_replan)
 
-    def run(self) -> None:
+    @property
+    def problem(self) -> str | None:
+        """Why the configuration file is not in force."""
+        return self._live.problem if self._live else None
+
+    def run(self, beside: AbstractContextManager[None] | None = None) -> None:
         """Run a cycle at once, then on schedule until `stop`. A cycle in progress is finished first."""
         config, db = self._cycle.config, self._cycle.db
-        with _only_daemon(db), self._watchdog:
+        with _only_daemon(db), beside or nullcontext(), self._watchdog:
             log.info("started: a cycle every %s, stored in %s", format_duration(config.control.step_seconds), db.name)
             if self._live:
                 self._live.remember()
@@ -65,12 +73,14 @@ class Daemon:
             try:
                 self._schedule()
                 notify("READY=1")
+                self._devices.start()
                 self._await_first_fetch()
                 while not self._is_stopping:
                     self.tick(int(time.time()))
                     self._wait()
             finally:
                 notify("STOPPING=1")
+                self._devices.stop()
                 self._fetcher.stop()
                 self._scheduler.shutdown()
         log.info("stopped")
@@ -79,6 +89,7 @@ class Daemon:
         """Command the step if that is still to do, or again if cron has fired or time went back. Never raises."""
         config, last, failure = self._cycle.config, self._last_tick, None
         self._watchdog.expect_within(config.control.deadline_seconds + STUCK_SECONDS)
+        self.is_cycling = True
         try:
             replan = last is not None and (self._trigger.cron_fired(last, now) or now < last - RETRY_SECONDS)
             if self._fetcher.has_first_values.is_set():
@@ -87,13 +98,14 @@ class Daemon:
             while not self._replan_reasons.empty():
                 log.info("planning again: %s", self._replan_reasons.get())
                 replan = True
-            result = self._cycle.run(now, replan=replan)
+            result = self._devices.run_cycle(now, replan=replan)
             if last is None and not result.is_new:
                 log.info("resumed: run %d has commanded this step already", result.run.id)
             self._last_tick = now
         except Exception as error:
             failure = describe_failure(error)
             log.error("cycle failed: %s", failure, exc_info=not isinstance(error, ControllerError))
+        self.is_cycling = False
         if self._alerts:
             self._alerts.report(config, self._cycle.db, now, [self._live.problem if self._live else None, failure])
 
@@ -156,7 +168,10 @@ class Daemon:
             return
         if live.config.database != self._cycle.config.database:
             log.warning("`database` has changed, which takes a restart; %s stays in use", self._cycle.db.name)
+        if live.config.http.listen != self._cycle.config.http.listen:
+            log.warning("`http.listen` has changed, which takes a restart")
         self._cycle.configure(live.config)
+        self._devices.configure(live.config)
         self._trigger = CycleTrigger(live.config)
         self._schedule()
         log.info("reloaded %s; the next plan follows it", live.config.path)
@@ -166,15 +181,20 @@ class Daemon:
         self._scheduler.add_job(self._wakeups.put, self._trigger, [None], coalesce=True, misfire_grace_time=None)
 
 
-def run_daemon(cycle: Cycle, live: LiveConfig | None = None, alerts: Alerts | None = None) -> None:
-    """Run until SIGTERM or SIGINT. Call this from the main thread."""
+def run_daemon(
+    cycle: Cycle,
+    live: LiveConfig | None = None,
+    alerts: Alerts | None = None,
+    serve: Callable[[Daemon], AbstractContextManager[None]] | None = None,
+) -> None:
+    """Run until SIGTERM or SIGINT, with `serve` beside it. Call this from the main thread."""
     daemon = Daemon(cycle, live, alerts)
     handlers = {signal.SIGTERM: lambda *_: daemon.stop(), signal.SIGINT: lambda *_: daemon.stop()}
     if hasattr(signal, "SIGHUP"):
         handlers[signal.SIGHUP] = lambda *_: daemon.request_reload()
     before = {number: signal.signal(number, handler) for number, handler in handlers.items()}
     try:
-        daemon.run()
+        daemon.run(serve(daemon) if serve else None)
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
@@ -188,6 +208,16 @@ def fetch_unless_daemon(config: Config, db: Database) -> None:
     except ControllerError:
         return
     Fetcher(db).run(config, within_seconds=min(_FETCH_WAIT_SECONDS, max(config.control.step_seconds / 10, 1)))
+
+
+def run_once_with_devices(cycle: Cycle, *, replan: bool) -> CycleResult:
+    """A running daemon keeps its devices, and passes on the stored setpoints itself."""
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(_only_daemon(cycle.db, wait_seconds=0))
+        except ControllerError:
+            return cycle.run(int(time.time()), replan=replan)
+        return FastLoop(cycle).run_once(replan=replan)
 
 
 @contextmanager

@@ -1,0 +1,1 @@
+"""The HTTP API. It formats, and calls control/, audit/ and store/."""

@@ -1,0 +1,100 @@
+"""The application: its routes, and how failures are answered."""
+
+from collections.abc import Callable
+from html import escape
+
+from fastapi import APIRouter, FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import HTMLResponse, PlainTextResponse
+from prometheus_client import generate_latest
+from starlette.exceptions import HTTPException
+
+from mgcontroller.config.schema import Config
+from mgcontroller.errors import ControllerError, InputError
+from mgcontroller.store.database import Database
+from mgcontroller.web import documents, reads, writes
+from mgcontroller.web.access import HEALTH_PATH, Access
+from mgcontroller.web.context import Backend, Controls, Current, refusal, reply
+from mgcontroller.web.guard import Guard
+from mgcontroller.web.metrics import StatusCollector
+
+_PREFIX = "/api/v1"
+_PAGE = """<!doctype html>
+<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>mgcontroller</title>
+<h1>mgcontroller is {health}</h1>
+<ul>{problems}</ul>
+<p><a href="api/v1/status">Status</a> · <a href="api/v1/plans/latest">Plan</a> ·
+<a href="api/v1/explain/latest">Why</a> · <a href="metrics">Metrics</a> · <a href="openapi.json">OpenAPI</a></p>
+</html>
+"""
+
+_router = APIRouter()
+
+
+def build_app(current_config: Callable[[], Config], db: Database, controls: Controls | None, access: Access) -> FastAPI:
+    """Without `controls` it only reads. Whatever is added to it passes the same guard."""
+    app = FastAPI(
+        title="mgcontroller",
+        version="1",
+        description="Writes need the bearer token. Off loopback, so does everything but /healthz.",
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.backend = backend = Backend(current_config, db, controls)
+    app.state.next_replan_at = 0.0
+    app.add_middleware(Guard, backend=backend, access=access)
+    app.include_router(_router)
+    for router in [reads.router, *([writes.router] if controls else [])]:
+        refusals = {"4XX": "Refused, and nothing was stored.", "503": "Busy, or the database cannot be used."}
+        app.include_router(
+            router,
+            prefix=_PREFIX,
+            responses={code: {"model": documents.Error, "description": text} for code, text in refusals.items()},
+        )
+    for kind in (ControllerError, HTTPException, RequestValidationError):
+        app.add_exception_handler(kind, _refuse)
+    return app
+
+
+@_router.get("/", include_in_schema=False)
+def home(context: Current) -> Response:
+    status = context.status()
+    problems = "".join(f"<li>{escape(problem)}</li>" for problem in status.problems)
+    return HTMLResponse(_PAGE.format(health=status.health, problems=problems))
+
+
+@_router.head(HEALTH_PATH, include_in_schema=False)
+@_router.get(HEALTH_PATH, response_model=documents.Health, responses={503: {"model": documents.Health}})
+def health(context: Current) -> Response:
+    """200 if the controller is healthy, and otherwise 503."""
+    try:
+        is_healthy = context.status().healthy
+    except ControllerError:
+        is_healthy = False
+    return reply({"healthy": is_healthy}, 200 if is_healthy else 503)
+
+
+@_router.get("/metrics", response_class=PlainTextResponse)
+def metrics(context: Current) -> Response:
+    """The status, for Prometheus."""
+    return Response(generate_latest(StatusCollector(context.status())), media_type="text/plain; version=0.0.4")
+
+
+async def _refuse(_request: Request, error: Exception) -> Response:
+    if isinstance(error, HTTPException):
+        return refusal(error.status_code, error.detail, error.headers)
+    if isinstance(error, RequestValidationError):
+        return refusal(422, _describe(error))
+    return refusal(422 if isinstance(error, InputError) else 503, str(error))
+
+
+def _describe(error: RequestValidationError) -> str:
+    first = error.errors()[0]
+    if first["type"] == "json_invalid":
+        return f"the body is not JSON: {first['ctx']['error']}, at character {first['loc'][-1]}"
+    source, *inside = first["loc"]
+    parts = inside[:1] if source != "body" else inside or [source]
+    place = ": ".join(f"item {part + 1}" if isinstance(part, int) else part for part in parts)
+    return f"{place}: {first['msg'].removeprefix('Value error, ')}"

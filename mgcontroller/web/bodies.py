@@ -1,0 +1,92 @@
+"""What may be posted."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, RootModel, field_validator, model_validator
+
+from mgcontroller.config.settings import Duration, Flag, Number, suggestion
+from mgcontroller.control.overrides import Kind
+
+MOST_READINGS = 200
+MOST_FORECAST_STEPS = 10_000
+
+Name = Annotated[str, Field(max_length=500)]
+Time = Annotated[str, Field(max_length=64, description="ISO 8601; without an offset, in the configured timezone.")]
+WrittenDuration = Annotated[Duration, Field(gt=0, json_schema_extra={"type": "string", "examples": ["15min"]})]
+
+
+class _Body(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False, extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_known_keys(cls, body: Any) -> Any:
+        if not isinstance(body, dict):
+            raise ValueError("must be a JSON object")
+        for key in body:
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key {key[:64]!a}{suggestion(key[:64], cls.model_fields)}")
+        return body
+
+
+class NewReading(_Body):
+    """An `asset` with one of `soc`, `energy_kwh`, `power_kw` and `peak_kw`; or a measured `series` with a `value`."""
+
+    asset: Name | None = None
+    soc: Number | None = Field(None, description="A battery's state of charge, from 0 to 1.")
+    energy_kwh: Number | None = Field(None, description="The energy in a battery.")
+    power_kw: Number | None = Field(None, description="A generator's output; 0 is off.")
+    peak_kw: Number | None = Field(None, description="A grid's highest import so far in the billing period.")
+    charge: Name = Field("", description="With `peak_kw`: one of the grid's `demand_charges`.")
+    trusted: Flag = Field(False, description="Believe it even if the battery's power cannot explain it.")
+    series: Name | None = None
+    value: Number | None = Field(None, description="The mean over the step that holds `time`, in kW or per kWh.")
+    time: Time | None = Field(None, description="Absent: now; for a series, the step that ended last.")
+
+    @property
+    def quantities(self) -> dict[str, float]:
+        return self.model_dump(include={"soc", "energy_kwh", "power_kw", "peak_kw"}, exclude_none=True)
+
+    @model_validator(mode="after")
+    def _is_of_one_kind(self) -> Self:
+        is_of_asset = self.asset is not None and self.series is None and self.value is None
+        is_of_series = self.asset is None and self.series is not None and self.value is not None and not self.quantities
+        if not (is_of_asset or is_of_series):
+            raise ValueError('write it like {"asset": "farm/main", "soc": 0.5} or {"series": "house", "value": 2.5}')
+        return self
+
+
+class NewReadings(RootModel[list[NewReading]]):
+    @field_validator("root", mode="before", json_schema_input_type=NewReading | list[NewReading])
+    @classmethod
+    def _listed(cls, body: Any) -> Any:
+        readings = body if isinstance(body, list) else [body]
+        if not 1 <= len(readings) <= MOST_READINGS:
+            raise ValueError(f"send from 1 to {MOST_READINGS} readings at a time")
+        return readings
+
+
+class NewForecast(_Body):
+    series: Name
+    start: Time
+    step: WrittenDuration | None = Field(None, description="The time that each value covers. Absent: the control step.")
+    values: list[Number | None] = Field(
+        min_length=1, max_length=MOST_FORECAST_STEPS, description="In kW or per kWh; null leaves a step as it is."
+    )
+
+
+class NewOverride(_Body):
+    asset: Name
+    kind: Kind
+    power_kw: Number | None = Field(None, description='For "force": positive discharges, negative charges.')
+    soc: Number | None = Field(None, description='For "reserve": the state of charge to keep.')
+    start: Time | None = Field(None, description="Absent: now.")
+    end: Time | None = None
+    duration: WrittenDuration | None = None
+    note: str = ""
+
+    @model_validator(mode="after")
+    def _ends(self) -> Self:
+        if (self.end is None) == (self.duration is None):
+            raise ValueError("an override must end: give either duration or end")
+        return self
