@@ -1,0 +1,1 @@
+"""The Home Assistant device. Its settings are in drivers/home_assistant.py."""
