@@ -18,6 +18,7 @@ from mgcontroller.cli.output import (
 from mgcontroller.cli.session import Session
 from mgcontroller.config.schema import Config
 from mgcontroller.dispatch.tracking import describe_rule
+from mgcontroller.store.device_events import events_during
 from mgcontroller.store.runs import IssuedSetpoint, latest_run, read_setpoints
 from mgcontroller.timeline import DAY_SECONDS, format_local, format_utc
 
@@ -61,6 +62,8 @@ def command(
             _print_csv(read)
         else:
             _print_table(list(read()), config)
+            for event in events_during(connection, start, end):
+                click.echo(event.describe(config.timezone))
 
 
 def _record(setpoint: IssuedSetpoint) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import click
 from mgcontroller.cli.output import format_number, json_option, print_json, print_json_list, print_table
 from mgcontroller.cli.plan_view import print_plan
 from mgcontroller.cli.session import Session
+from mgcontroller.store.device_events import events_during
 from mgcontroller.store.runs import Run, find_run, list_runs, stored_plan
 from mgcontroller.timeline import format_local, format_utc
 
@@ -61,11 +62,14 @@ def show_command(session: Session, run_id: int | None, as_json: bool) -> None:
     with session.open_database(create=False) as database, database.reading() as connection:
         run = find_run(connection, run_id)
         document = stored_plan(connection, run.id)
+        events = events_during(connection, run.issued_at, run.start + session.config.control.step_seconds)
     if as_json:
-        print_json(_record(run) | document)
+        print_json(_record(run) | document | ({"device_events": [one.to_dict() for one in events]} if events else {}))
     else:
         print_plan(document, session.config)
         click.echo(f"Run {run.id}, issued at {format_local(run.issued_at, session.config.timezone)}")
+        for event in events:
+            click.echo(event.describe(session.config.timezone))
 
 
 def _record(run: Run) -> dict[str, Any]:

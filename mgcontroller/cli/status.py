@@ -108,11 +108,11 @@ def _print_setpoints(status: Status, config: Config) -> None:
     order = {address: index for index, address in enumerate(config.network.assets)}
     rows = []
     for setpoint in sorted(status.setpoints, key=lambda setpoint: order.get(setpoint.asset, len(order))):
-        row = [setpoint.asset, _action(config, setpoint.asset, setpoint.power_kw)]
+        row = [setpoint.asset, describe_power(config, setpoint.asset, setpoint.power_kw)]
         if rule := describe_rule(setpoint.power_kw, setpoint.details):
             row[-1] += f"; {rule}"
         if change := changes.get(setpoint.asset):
-            row += [_action(config, change.asset, change.power_kw), format_local(change.start, config.timezone)]
+            row += [describe_power(config, change.asset, change.power_kw), format_local(change.start, config.timezone)]
         else:
             row += ["no change", MISSING]
         rows.append(row)
@@ -121,7 +121,7 @@ def _print_setpoints(status: Status, config: Config) -> None:
     print_table(["asset", "now", "next", "from"], rows)
 
 
-def _action(config: Config, address: str, power_kw: float) -> str:
+def describe_power(config: Config, address: str, power_kw: float) -> str:
     if abs(power_kw) < _IDLE_KW:
         return "idle"
     asset = config.network.assets.get(address)

@@ -1,5 +1,6 @@
 """One control cycle: take in changed files, read the state, decide, store, log."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,9 +11,11 @@ from mgcontroller.config.schema import Config
 from mgcontroller.control.controller import Controller
 from mgcontroller.control.cycle_log import log_idle, log_run, log_unstored
 from mgcontroller.control.fetch_status import awaits_first_fetch
+from mgcontroller.control.overrides import Override
 from mgcontroller.control.readings import reading_warnings
 from mgcontroller.control.state import in_force_from, read_states
 from mgcontroller.control.unstored import Unstored
+from mgcontroller.dispatch.plan import Plan
 from mgcontroller.errors import ControllerError, InputError
 from mgcontroller.forecast.curtailment import UncurtailedSeries
 from mgcontroller.series.ingest import take_in_changed_files
@@ -23,8 +26,11 @@ from mgcontroller.store.runs import Run, latest_run, list_runs, load_plan, recor
 from mgcontroller.store.series import StoredSeries
 from mgcontroller.store.states import latest_state, record_estimates
 from mgcontroller.store.tables import runs
+from mgcontroller.timeline import HOUR_SECONDS, format_duration
 
 _LONGEST_LOCK_WAIT_SECONDS = 15.0
+# Each plan expects a lost grid to stay away this much longer.
+_OUTAGE_SECONDS = 4 * HOUR_SECONDS
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,7 @@ class Cycle:
 
     def __init__(self, config: Config, db: Database, *, simulate: bool = False) -> None:
         self.db = db
+        self.lost_grids: set[str] = set()
         self._simulate = simulate
         self._unstored: Unstored | None = None
         self.configure(config)
@@ -49,12 +56,15 @@ class Cycle:
         self._controller = Controller(config, UncurtailedSeries(config, StoredSeries(self.db), self.db))
         self.config = config
 
-    def run(self, now: int, *, replan: bool = False) -> CycleResult:
-        """Command the step that holds `now`, unless that is done, no override has changed and `replan` is false."""
+    def run(self, now: int, *, replan: bool = False, on_plan: Callable[[Plan], None] | None = None) -> CycleResult:
+        """Command the step that holds `now`, unless that is done, no override has changed and `replan` is false.
+
+        `on_plan` gets a new plan before it is stored, since the database may be locked or full.
+        """
         unstored = self._unstored
         try:
             with waiting_at_most(min(self.config.control.step_seconds / 10, _LONGEST_LOCK_WAIT_SECONDS)):
-                return self._run(now, replan)
+                return self._run(now, replan, on_plan)
         except Exception as error:
             if self._unstored is unstored and not isinstance(error, InputError):
                 log_idle(self.config, now)
@@ -68,7 +78,7 @@ class Cycle:
         with self.db.reading() as connection:
             return {"run_id": run.id} | (load_plan(connection, run.id) or {})
 
-    def _run(self, now: int, replan: bool) -> CycleResult:
+    def _run(self, now: int, replan: bool, on_plan: Callable[[Plan], None] | None) -> CycleResult:
         config, start = self.config, self.config.step_start(now)
         with self.db.reading() as connection:
             previous = _run_of_step(connection, start)
@@ -92,10 +102,16 @@ class Cycle:
         states = {address: own.state for address, own in known.items()}
         if self._unstored:
             states |= self._unstored.states_at(config, takeover, bases)
-        if last_plan is None and awaits_first_fetch(config, self.db):
-            last_plan = {}  # a service that has not answered is no mistake in the set-up, so the rules command
-        plan = self._controller.decide(now, states, overrides=overrides, previous=last_plan)
+        if last_plan is None and (config.devices or awaits_first_fetch(config, self.db)):
+            last_plan = {}  # a service or meter with no values yet is no mistake in the set-up, so the rules command
+        outages = [Override(grid, "out", start, now + _OUTAGE_SECONDS) for grid in sorted(self.lost_grids)]
+        warnings += [
+            f"{one.asset} is lost, and planned as out for {format_duration(_OUTAGE_SECONDS)}" for one in outages
+        ]
+        plan = self._controller.decide(now, states, overrides=[*overrides, *outages], previous=last_plan)
         plan = replace(plan, warnings=[*warnings, *reading_warnings(config, known, now), *plan.warnings])
+        if on_plan:
+            on_plan(plan)
 
         # No lock is held while solving, so another process may have commanded the step, or stored a reading.
         try:

@@ -11,6 +11,7 @@ from mgcontroller.control.overrides import Override
 from mgcontroller.control.readings import with_current_flags
 from mgcontroller.control.state import AssetState, read_states
 from mgcontroller.store.database import Database
+from mgcontroller.store.device_events import standing_failures
 from mgcontroller.store.overrides import standing_overrides
 from mgcontroller.store.runs import Failure, IssuedSetpoint, Run, latest_failure, latest_run, load_plan, read_setpoints
 from mgcontroller.timeline import format_local, format_utc
@@ -77,7 +78,25 @@ class Status:
 
 def read_status(config: Config, db: Database | None, now: int) -> Status:
     """Report as of `now`. `db` is None where there is no database yet."""
-    return replace(_read_control(config, db, now), providers=read_fetch_status(config, db, now))
+    status = replace(_read_control(config, db, now), providers=read_fetch_status(config, db, now))
+    return status.with_problems(_device_problems(config, db, now))
+
+
+def standing_until(config: Config, start: int, step_seconds: int) -> int:
+    """A step's setpoints stand past its end, while the next cycle may still be at work."""
+    return start + step_seconds + int(min(config.control.deadline_seconds + _GRACE_SECONDS, step_seconds))
+
+
+def _device_problems(config: Config, db: Database | None, now: int) -> list[str]:
+    if db is None or not config.devices:
+        return []
+    with db.reading() as connection:
+        failures = standing_failures(connection, now)
+    return [
+        one.describe(config.timezone)
+        for one in failures
+        if one.device in config.devices and (one.operation == "read" or config.devices[one.device].write)
+    ]
 
 
 def _read_control(config: Config, db: Database | None, now: int) -> Status:
@@ -104,8 +123,7 @@ def _read_control(config: Config, db: Database | None, now: int) -> Status:
 
     step_seconds = setpoints[0].seconds if setpoints else config.control.step_seconds
     end = run.start + step_seconds
-    # The last setpoints stand while the next cycle may still be at work.
-    is_commanding = now < end + min(config.control.deadline_seconds + _GRACE_SECONDS, step_seconds)
+    is_commanding = now < standing_until(config, run.start, step_seconds)
     if failure and failure.at <= run.issued_at:
         failure = None
     problems = _failed(config, failure)

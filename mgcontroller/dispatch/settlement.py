@@ -162,14 +162,14 @@ def _balance_locally(site: Site) -> float:
 
 def _obey_grid_bans(site: Site) -> None:
     for battery in site.units[Role.BATTERY]:
-        if _is_banned_from_grid(battery) and battery.power_kw * (deficit_kw := site.deficit_kw) < 0:
+        if is_banned_from_grid(battery) and battery.power_kw * (deficit_kw := site.deficit_kw) < 0:
             left_kw = deficit_kw - battery.move(deficit_kw, stop_kw=0.0)
             if abs(left_kw) > NEGLIGIBLE_KW and battery.inverter:
                 battery.power_kw = 0.0
                 battery.inverter.clip()
 
 
-def _is_banned_from_grid(battery: Unit) -> bool:
+def is_banned_from_grid(battery: Unit) -> bool:
     """Tell whether what it is doing now may not involve the grid."""
     permission = "charge_from_grid" if battery.power_kw < 0 else "export_to_grid"
     return battery.power_kw != 0 and not getattr(battery.asset, permission, True)
@@ -227,7 +227,7 @@ def _site_schedules(site: Site, problem: Problem, commands: Mapping[str, Setpoin
 
 def _both_meters_kw(site: Site, grid: Unit) -> float:
     """Return what a site with separate meters can buy and sell at once, on top of its net flow."""
-    if not getattr(grid.asset, "separate_meters", False) or any(map(_is_banned_from_grid, site.units[Role.BATTERY])):
+    if not getattr(grid.asset, "separate_meters", False) or any(map(is_banned_from_grid, site.units[Role.BATTERY])):
         return 0.0
     flows_kw = [unit.power_kw for units in site.units.values() for unit in units if unit is not grid]
     drawn_kw = -sum(min(flow_kw, 0.0) for flow_kw in [*flows_kw, *(line.delivered_kw(site) for line in site.lines)])

@@ -195,3 +195,14 @@ provider_calls = Table(
     Column("account", String, nullable=False),
     Column("at", BigInteger, nullable=False),
 )
+
+# Each change between a device's reads or writes working and failing. A null `error` is a recovery.
+device_events = Table(
+    "device_events",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("at", BigInteger, nullable=False),
+    Column("device", String, nullable=False),
+    Column("operation", String, nullable=False),
+    Column("error", String),
+)

@@ -141,6 +141,14 @@ def upgrade() -> None:
         Column("account", String, nullable=False),
         Column("at", BigInteger, nullable=False),
     )
+    op.create_table(
+        "device_events",
+        Column("id", Integer, primary_key=True),
+        Column("at", BigInteger, nullable=False),
+        Column("device", String, nullable=False),
+        Column("operation", String, nullable=False),
+        Column("error", String),
+    )
     op.create_index("ix_fetches_series", "fetches", ["series"])
     op.create_table(
         "failures",

@@ -1,0 +1,91 @@
+"""`mgctl devices`."""
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from typing import Any
+
+import click
+
+from mgcontroller.cli.output import format_age, json_option, print_json, print_table
+from mgcontroller.cli.session import Session
+from mgcontroller.cli.status import describe_power
+from mgcontroller.config.schema import Config
+from mgcontroller.devices.base import SERIES, Sample
+from mgcontroller.devices.board import fault, is_wanted
+from mgcontroller.devices.worker import describe_error
+
+
+@click.command("devices")
+@json_option
+@click.pass_obj
+def command(session: Session, as_json: bool) -> None:
+    """Read each device once and say what its values mean, to check signs and units. Nothing is written or stored.
+
+    The exit status is 1 if a device cannot be read or a value cannot be used.
+    """
+    config = session.config
+    with ThreadPoolExecutor() as pool:
+        records = list(pool.map(lambda name: _read(config, name), config.devices))
+    if as_json:
+        print_json(records)
+    elif not records:
+        click.echo("There are no devices; add a [devices.NAME] table.")
+    else:
+        for record in records:
+            _print(record)
+    if any(record["error"] or any(one["fault"] for one in record["samples"]) for record in records):
+        raise click.exceptions.Exit(1)
+
+
+def _read(config: Config, name: str) -> dict[str, Any]:
+    settings, samples, error = config.devices[name], [], None
+    try:
+        with closing(settings.open(name, config)) as device:
+            samples = [one for one in device.read(time.time()) if is_wanted(config, settings, one)]
+    except Exception as failure:
+        error = describe_error(failure)
+    known, now = {sample.asset for sample in samples}, time.time()
+    if missing := [one for one in (*settings.read_assets, *settings.read_series) if one not in known]:
+        error = error or f"no value of {', '.join(missing)}"
+    rows = [
+        {
+            "asset": one.asset,
+            "quantity": one.quantity,
+            "value": one.value if abs(one.value) < float("inf") else None,
+            "age_seconds": max(round(now - one.at), 0),
+            "meaning": None if (why := fault(config, settings, one, now)) else _meaning(config, one),
+            "fault": why,
+        }
+        for one in samples
+    ]
+    own = {"device": name, "type": settings.type, "write": settings.write, "commands": settings.commanded_assets}
+    return own | {"error": error, "samples": rows}
+
+
+def _meaning(config: Config, sample: Sample) -> str:
+    if sample.quantity == "soc":
+        return f"{sample.value:.0%} full"
+    if sample.quantity == "available":
+        return "the grid is there" if sample.value else "the grid is lost"
+    return "a measured series" if sample.quantity == SERIES else describe_power(config, sample.asset, sample.value)
+
+
+def _print(record: dict[str, Any]) -> None:
+    mode = f"commands {', '.join(record['commands']) or 'nothing'}" if record["write"] else "watch only"
+    click.echo(f"{click.style(record['device'], bold=True)} ({record['type']}): {mode}")
+    if record["error"]:
+        click.echo(f"{click.style('Problem:', fg='red', bold=True)} {record['error']}")
+    rows = [
+        [
+            one["asset"],
+            one["quantity"],
+            "" if one["value"] is None else f"{one['value']:.3f}",
+            format_age(one["age_seconds"]),
+            one["meaning"] or f"not used: it {one['fault']}",
+        ]
+        for one in record["samples"]
+    ]
+    if rows:
+        print_table(["asset", "quantity", "value", "age", "meaning"], rows, right={2, 3})
+    click.echo()
