@@ -9,6 +9,10 @@ services:
     init: true
     # Long enough for a solve in progress to finish and be stored.
     stop_grace_period: 90s
+    # To reach the HTTP API from the host, which needs a token:
+    # command: [run, --listen, "0.0.0.0:8480"]
+    # environment: [MGCTL_TOKEN]
+    # ports: ["127.0.0.1:8480:8480"]
     volumes:
       - ${MGCTL_SITE:?set it to the absolute path of the folder that holds mgctl.toml}:/etc/mgctl:ro
       - state:/var/lib/mgctl
