@@ -16,7 +16,7 @@ from mgcontroller.timeline import Timeline
 
 # The share of an error that one new meter value corrects. Without the battery's own power, a correction that has not
 # shown on the meter yet is taken for more error, so the share is smaller.
-_GAIN, _BLIND_GAIN = 0.35, 0.12
+_GAIN, _BLIND_GAIN = 0.2, 0.12
 _DEAD_BAND_SHARE = 0.01
 # A battery's power tapers so that it would take this long to reach the end of its band.
 _TAPER_SECONDS = 60
