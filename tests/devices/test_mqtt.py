@@ -40,7 +40,7 @@ def connect(broker):
 
     def connect(keys="", tables=""):
         table = f'[devices.bus]\ntype = "mqtt"\nhost = "{LOOPBACK}"\nport = {broker.port}\ntimeout = "2s"\n'
-        config = load_site(f'{tables}\n{table}commands = ["home/main"]\n{keys}')
+        config = load_site(f'{tables}\n{table}every = "1s"\ncommands = ["home/main"]\n{keys}')
         devices.append(config.devices["bus"].open("bus", config))
         devices[-1].snapshot = Snapshot(read_status(config, None, int(time.time())).to_dict(), {"cost": 1})
         return devices[-1]

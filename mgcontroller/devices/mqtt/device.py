@@ -1,6 +1,7 @@
 """What is read from and published to a broker."""
 
 import json
+import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -30,11 +31,16 @@ class MqttDevice(Device):
         self._connection: Connection | None = None
         # Each reading's value and instant. The connection's thread replaces single entries.
         self._values: list[tuple[float, float] | None] = [None] * len(settings.readings)
+        self._is_warm = threading.Event()
         # What this connection has left with the broker, which need not be sent again.
         self._retained: dict[str, Message] = {}
 
     def read(self, now: float) -> list[Sample]:
         self._connected()
+        if self._settings.readings:
+            # Only the first read waits, so that the first plan can start from readings.
+            self._is_warm.wait(min(self._settings.timeout_seconds, self._settings.every_seconds))
+            self._is_warm.set()
         return combine(self._settings.readings, list(self._values))
 
     def write(self, commands: Sequence[Command]) -> None:
@@ -83,6 +89,8 @@ class MqttDevice(Device):
             known = self._values[index]
             if not (message.retain and known and known[1] > at):
                 self._values[index] = value, at
+        if all(self._values):
+            self._is_warm.set()
 
     def _command(self, command: Command, mode: str, now: int) -> Message:
         document: dict[str, Any] = {"asset": command.asset, "mode": mode}
