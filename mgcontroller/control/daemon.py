@@ -52,6 +52,8 @@ class Daemon:
         self._replan_reasons: SimpleQueue[str] = SimpleQueue()
         self._last_tick: int | None = None
         self.is_cycling = False
+        # Entered for as long as this is the database's daemon.
+        self.beside: AbstractContextManager[None] = nullcontext()
         self._fetcher, self._fetch_at = Fetcher(cycle.db), 0.0
         self._devices = FastLoop(cycle, self.request_replan)
 
@@ -60,10 +62,10 @@ class Daemon:
         """Why the configuration file is not in force."""
         return self._live.problem if self._live else None
 
-    def run(self, beside: AbstractContextManager[None] | None = None) -> None:
+    def run(self) -> None:
         """Run a cycle at once, then on schedule until `stop`. A cycle in progress is finished first."""
         config, db = self._cycle.config, self._cycle.db
-        with _only_daemon(db), beside or nullcontext(), self._watchdog:
+        with _only_daemon(db), self.beside, self._watchdog:
             log.info("started: a cycle every %s, stored in %s", format_duration(config.control.step_seconds), db.name)
             if self._live:
                 self._live.remember()
@@ -189,12 +191,14 @@ def run_daemon(
 ) -> None:
     """Run until SIGTERM or SIGINT, with `serve` beside it. Call this from the main thread."""
     daemon = Daemon(cycle, live, alerts)
+    if serve:
+        daemon.beside = serve(daemon)
     handlers = {signal.SIGTERM: lambda *_: daemon.stop(), signal.SIGINT: lambda *_: daemon.stop()}
     if hasattr(signal, "SIGHUP"):
         handlers[signal.SIGHUP] = lambda *_: daemon.request_reload()
     before = {number: signal.signal(number, handler) for number, handler in handlers.items()}
     try:
-        daemon.run(serve(daemon) if serve else None)
+        daemon.run()
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
