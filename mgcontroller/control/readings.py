@@ -50,20 +50,23 @@ class Receipt:
 
 def take_reading(config: Config, db: Database, reading: Reading, *, from_operator: bool = False) -> Receipt:
     """Store a reading. An impossible one raises InputError; a device's unexplained one is kept aside."""
-    state, asset = check_reading(config, reading), config.network.assets[reading.asset]
     with db.writing() as connection:
-        receipt = Receipt(state, is_believed=True)
-        if isinstance(asset, Generator):
-            receipt = Receipt(_with_last_switch(config, connection, reading, state), is_believed=True)
-        elif isinstance(asset, Grid):
-            # The other charges' peaks stand.
-            receipt = Receipt(
-                read_states(config, connection, reading.at)[asset.address].state | state, is_believed=True
-            )
-        elif isinstance(asset, Battery):
-            receipt = _judge(connection, asset, StoredState("reading", reading.at, state), from_operator)
-        record = record_reading if receipt.is_believed else record_doubted
-        record(connection, asset.address, reading.at, receipt.state)
+        return store_reading(config, connection, reading, from_operator=from_operator)
+
+
+def store_reading(config: Config, connection: Connection, reading: Reading, *, from_operator: bool) -> Receipt:
+    """As `take_reading`, inside a transaction that several readings may share."""
+    state, asset = check_reading(config, reading), config.network.assets[reading.asset]
+    receipt = Receipt(state, is_believed=True)
+    if isinstance(asset, Generator):
+        receipt = Receipt(_with_last_switch(config, connection, reading, state), is_believed=True)
+    elif isinstance(asset, Grid):
+        # The other charges' peaks stand.
+        receipt = Receipt(read_states(config, connection, reading.at)[asset.address].state | state, is_believed=True)
+    elif isinstance(asset, Battery):
+        receipt = _judge(connection, asset, StoredState("reading", reading.at, state), from_operator)
+    record = record_reading if receipt.is_believed else record_doubted
+    record(connection, asset.address, reading.at, receipt.state)
     return receipt
 
 

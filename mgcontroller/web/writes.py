@@ -2,9 +2,7 @@
 
 import math
 import time
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
-from typing import Annotated, Any, cast
+from typing import Annotated, Any
 
 import numpy as np
 from fastapi import APIRouter, HTTPException, Query, Request, Response, Security
@@ -13,11 +11,10 @@ from sqlalchemy import Connection
 
 from mgcontroller.control.orders import clear_overrides, set_override
 from mgcontroller.control.overrides import Override
-from mgcontroller.control.readings import Reading, take_reading
+from mgcontroller.control.readings import Reading, store_reading
 from mgcontroller.errors import InputError
 from mgcontroller.limits import Limit
 from mgcontroller.series.intervals import Intervals
-from mgcontroller.store.database import Database
 from mgcontroller.store.series import write_measurements, write_series
 from mgcontroller.timeline import Timeline, format_duration, format_utc
 from mgcontroller.web import documents
@@ -29,16 +26,6 @@ _REPLAN_GAP_SECONDS = 5
 _FORECAST_STEPS = Limit(MOST_FORECAST_STEPS, "control steps", "send them in parts")
 
 router = APIRouter(dependencies=[Security(HTTPBearer(auto_error=False))])
-
-
-@dataclass(frozen=True)
-class _OpenTransaction:
-    """Stands in for the database, so that several readings share one transaction."""
-
-    connection: Connection
-
-    def writing(self) -> AbstractContextManager[Connection]:
-        return nullcontext(self.connection)
 
 
 @router.post("/readings", response_model=documents.Receipts)
@@ -67,8 +54,8 @@ def _time_of(context: Context, reading: NewReading) -> int:
 def _store(context: Context, connection: Connection, new: NewReading, at: int) -> dict[str, Any]:
     is_believed, doubt = True, None
     if new.asset is not None:
-        db, reading = cast(Database, _OpenTransaction(connection)), Reading(new.asset, at, new.quantities, new.charge)
-        receipt = take_reading(context.config, db, reading, from_operator=new.trusted)
+        reading = Reading(new.asset, at, new.quantities, new.charge)
+        receipt = store_reading(context.config, connection, reading, from_operator=new.trusted)
         is_believed, doubt = receipt.is_believed, receipt.doubt
     elif new.series is not None:
         if not context.is_measured(new.series):

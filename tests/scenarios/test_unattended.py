@@ -136,7 +136,7 @@ def test_sigkill_at_random_moments_loses_nothing(site):
     # Cycles follow each other without a pause, so every kill lands inside one.
     hurry = """
 from mgcontroller.control import daemon
-def run(self):
+def run(self, beside=None):
     for now in range(BASE, BASE + 10_000):
         self.tick(now)
 daemon.Daemon.run = run
