@@ -9,8 +9,10 @@ from fastapi import Request, Response
 from mgcontroller.config.http import HttpSettings, split_host
 from mgcontroller.errors import InputError
 from mgcontroller.web.context import refusal
+from mgcontroller.web.page import PAGE_PATHS
 
 HEALTH_PATH = "/healthz"
+_OPEN_PATHS = PAGE_PATHS | {HEALTH_PATH}
 READ_METHODS = ("GET", "HEAD")
 HOW_TO_SET_TOKEN = 'set MGCTL_TOKEN, or token = { file = "PATH" } under [http]'
 
@@ -25,7 +27,7 @@ class Access:
     def refuse(self, request: Request, settings: HttpSettings) -> Response | None:
         if not self._is_our_name(request.headers.get("host", ""), settings):
             return refusal(400, "the Host header does not name this server; add the name to allowed_hosts under [http]")
-        if request.method in READ_METHODS and (self.is_loopback or request.scope["path"] == HEALTH_PATH):
+        if request.method in READ_METHODS and (self.is_loopback or request.scope["path"] in _OPEN_PATHS):
             return None
         try:
             token = settings.reveal_token()

@@ -1,32 +1,23 @@
 """The application: its routes, and how failures are answered."""
 
 from collections.abc import Callable
-from html import escape
 
 from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import HTMLResponse, PlainTextResponse
+from fastapi.responses import PlainTextResponse
 from prometheus_client import generate_latest
 from starlette.exceptions import HTTPException
 
 from mgcontroller.config.schema import Config
 from mgcontroller.errors import ControllerError, InputError
 from mgcontroller.store.database import Database
-from mgcontroller.web import documents, reads, writes
+from mgcontroller.web import documents, page, reads, writes
 from mgcontroller.web.access import HEALTH_PATH, Access
 from mgcontroller.web.context import Backend, Controls, Current, refusal, reply
 from mgcontroller.web.guard import Guard
 from mgcontroller.web.metrics import StatusCollector
 
 _PREFIX = "/api/v1"
-_PAGE = """<!doctype html>
-<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>mgcontroller</title>
-<h1>mgcontroller is {health}</h1>
-<ul>{problems}</ul>
-<p><a href="api/v1/status">Status</a> · <a href="api/v1/plans/latest">Plan</a> ·
-<a href="api/v1/explain/latest">Why</a> · <a href="metrics">Metrics</a> · <a href="openapi.json">OpenAPI</a></p>
-</html>
-"""
 
 _router = APIRouter()
 
@@ -36,7 +27,7 @@ def build_app(current_config: Callable[[], Config], db: Database, controls: Cont
     app = FastAPI(
         title="mgcontroller",
         version="1",
-        description="Writes need the bearer token. Off loopback, so does everything but /healthz.",
+        description="Writes need the bearer token. Off loopback, so does everything but /healthz and the page's files.",
         docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
@@ -46,6 +37,7 @@ def build_app(current_config: Callable[[], Config], db: Database, controls: Cont
     app.state.next_replan_at = 0.0
     app.add_middleware(Guard, backend=backend, access=access)
     app.include_router(_router)
+    app.include_router(page.router)
     for router in [reads.router, *([writes.router] if controls else [])]:
         refusals = {"4XX": "Refused, and nothing was stored.", "503": "Busy, or the database cannot be used."}
         app.include_router(
@@ -56,13 +48,6 @@ def build_app(current_config: Callable[[], Config], db: Database, controls: Cont
     for kind in (ControllerError, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, _refuse)
     return app
-
-
-@_router.get("/", include_in_schema=False)
-def home(context: Current) -> Response:
-    status = context.status()
-    problems = "".join(f"<li>{escape(problem)}</li>" for problem in status.problems)
-    return HTMLResponse(_PAGE.format(health=status.health, problems=problems))
 
 
 @_router.head(HEALTH_PATH, include_in_schema=False)

@@ -1,0 +1,26 @@
+// The router: "#history?from=..." calls `show(container, parameters)` of history.js.
+import { release } from "./charts.js";
+import { element, fill, notice } from "./dom.js";
+
+const TITLES = { now: "Now", plan: "Plan", history: "History", simulator: "Simulator" };
+const main = document.querySelector("main");
+
+async function route() {
+  const [wanted, query] = location.hash.slice(1).split("?");
+  const name = Object.hasOwn(TITLES, wanted) ? wanted : "now";
+  for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.hash === `#${name}` ? "page" : null;
+  document.title = `${TITLES[name]} · mgcontroller`;
+  // A view that is still loading when the reader moves on fills a container that is no longer on the page.
+  const container = element("div", { class: "view" });
+  release(main);
+  fill(main, container);
+  try {
+    await (await import(`./${name}.js`)).show(container, new URLSearchParams(query));
+  } catch (error) {
+    const retry = element("button", { onclick: () => location.reload() }, "Try again");
+    fill(container, notice("bad", element("p", {}, `This view cannot be shown: ${error.message}.`), retry));
+  }
+}
+
+addEventListener("hashchange", route);
+route();
