@@ -77,12 +77,18 @@ class Generator(Asset):
         if self.min_kw or self.running_cost or self.start_cost or self.must_run or has_ramps or has_times:
             self._formulate_commitment(scope, conditions, power)
 
+    def _formulate_max_output(self, scope: Scope, power: Variable, on: Variable) -> None:
+        """Against a rating far above what the site can take, a switch that is all but off would let it all through."""
+        draw_kw = np.max(sum(other.draw_kw for other in scope.buses[self.site].others(self.address)))
+        # Twice that never binds, so it sets no marginal price.
+        scope.at_most("max_output", power, on * min(self.max_kw, 2 * float(draw_kw) or self.max_kw))
+
     def _formulate_commitment(self, scope: Scope, conditions: Conditions, power: Variable) -> None:
         timeline = conditions.timeline
         was_on, previous_kw = self._before(conditions)
         on = scope.switch("on", conditions.in_service(1.0))
         start, stop, trip = (scope.switch(name, integer=False) for name in ("start", "stop", "trip"))
-        scope.at_most("max_output", power, on * self.max_kw)
+        scope.afterwards(lambda: self._formulate_max_output(scope, power, on))
         scope.at_least("min_output", power, on * self.min_kw)
         scope.equal("switching", start - stop, on - on.previous(was_on))
         scope.at_most("started_is_on", start, on)

@@ -36,10 +36,12 @@ class Load(Asset):
         draw_kw, feed_kw = np.maximum(demand_kw, 0.0), np.maximum(-demand_kw, 0.0)
 
         shed = scope.variable("shed_kw", draw_kw - critical_kw)
+        scope.model.last_resorts.append(shed)
         unserved = shed + 0.0
         if self.critical_share:
             critical_shed = scope.variable("critical_shed_kw", critical_kw)
             scope.avoid(Priority.CRITICAL_LOAD, critical_shed, step_hours)
+            scope.model.last_resorts.append(critical_shed)
             unserved = shed + critical_shed
         if self.shed_cost is None:
             scope.avoid(Priority.LOAD, shed, step_hours)

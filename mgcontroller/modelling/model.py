@@ -56,6 +56,8 @@ class Model:
     tie_breaks: list[Expression] = field(default_factory=list)
     # In kW for a step; each is charged the dearest cost of that in the model.
     penalties: list[Expression] = field(default_factory=list)
+    # Their prices may be set far above all others to deter, so they do not count towards the typical price.
+    last_resorts: list[Variable] = field(default_factory=list)
     goals: list[Goal] = field(default_factory=list)
     either_ors: list[EitherOr] = field(default_factory=list)
     column_count: int = 0

@@ -18,6 +18,8 @@ TYPICAL_VALUE = 128.0
 TYPICAL_COST = 512.0
 # A tie-break never outweighs a price difference above this share of the typical price.
 TIE_BREAK_SHARE = 4e-6
+# A limit of a terawatt is a way of writing "no limit", and says nothing of a site's size.
+UNLIMITED_KW = 1e9
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,10 @@ def compile_model(model: Model, *, scaled: bool = True) -> Compiled:
 
     cost = sum_by_column(model.costs, model.column_count) * column_units
     tie_breaks = sum_by_column(model.tie_breaks, model.column_count) * column_units
-    typical_cost = _median_size(cost[~unitless]) or _median_size(cost) or 1.0
+    is_usual = ~unitless
+    for variable in model.last_resorts:
+        is_usual[variable.columns] = False
+    typical_cost = _median_size(cost[is_usual]) or _median_size(cost[~unitless]) or _median_size(cost) or 1.0
     if model.penalties:
         dearest = max(float(np.abs(cost[~unitless]).max()), typical_cost)
         cost += sum_by_column(model.penalties, model.column_count) * column_units * (dearest / power_unit)
@@ -142,7 +147,7 @@ def _entries(model: Model) -> tuple[Indices, Indices, Floats]:
 
 def _typical_power_kw(model: Model) -> float:
     largest = [variable.upper.max() for variable in model.variables if variable.size and not variable.unitless]
-    return _median_size(np.array([value for value in largest if value < math.inf])) or 1.0
+    return _median_size(np.array([value for value in largest if value < UNLIMITED_KW])) or 1.0
 
 
 def _median_size(values: Floats) -> float:

@@ -86,3 +86,26 @@ def test_a_kilowatt_site_beside_a_gigawatt_one(solver):
     links = {"line": {"from": "nation", "to": "home", "capacity_kw": 1e9, "loss": 0.2}}
     plan = solve(sites, links=links, series={"price": [0.1, 0.3]}, solver=solver)
     assert power(plan, "line") == [2.5, 0]
+
+
+@pytest.mark.parametrize("max_kw", [1e7, 1e12])
+@pytest.mark.parametrize(("commitment", "cost"), [({}, 2.4), ({"min_kw": 1, "start_cost": 1, "running_cost": 1}, 7.4)])
+def test_a_generator_may_be_rated_as_unlimited(solver, max_kw, commitment, cost):
+    plan = solve(home(2, generators={"diesel": {"max_kw": max_kw, "energy_cost": 0.3} | commitment}), solver=solver)
+    assert power(plan, "home/diesel") == [2, 2, 2, 2]
+    assert plan.cost == pytest.approx(cost)
+
+
+def test_a_ring_of_links_may_be_rated_as_unlimited(solver):
+    sites = home(2) | {"gate": {"grid": {"import_price": "price"}}, "shed": {"batteries": {"store": battery()}}}
+    ends = [("gate", "home"), ("home", "shed"), ("shed", "gate")]
+    links = {f"from_{start}": {"from": start, "to": end, "capacity_kw": 1e12} for start, end in ends}
+    plan = solve(sites, links=links, series={"price": [0.1, 0.4]}, solver=solver)
+    assert power(plan, "gate/grid") == [4, 0]
+
+
+def test_a_deterrent_shed_cost_does_not_hide_differences_in_price(solver):
+    loads = {"house": {"power_kw": 2, "critical_share": 0.5, "shed_cost": 1e6}}
+    sites = home(2, {"import_price": "price"}, loads=loads, batteries={"store": battery()})
+    plan = solve(sites, series={"price": [0.1, 0.4]}, solver=solver)
+    assert power(plan, "home/grid") == [4, 0]
