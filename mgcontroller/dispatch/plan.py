@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from mgcontroller.assets.base import Schedule
+from mgcontroller.assets.base import Role, Schedule
 from mgcontroller.dispatch.flows import split_flows
 from mgcontroller.dispatch.problem import Problem
 from mgcontroller.dispatch.situations import describe_situations
@@ -101,11 +101,17 @@ class Plan:
             "rungs": [asdict(rung) for rung in self.rungs],
             "steps": [format_utc(start) for start in self.problem.timeline.starts.tolist()],
             "assets": {address: _listed(schedule) for address, schedule in self.assets.items()},
+            "prices": {address: _listed(own) for address, own in self._grid_prices().items()},
             "marginal_prices": _listed(self.marginal_prices),
             "flows": {site: _listed(split) for site, split in flows.items()},
             "origins": self.origins,
             "situations": {site: describe_situations(self.problem, self.assets, site) for site in ruled_sites},
         }
+
+    def _grid_prices(self) -> dict[str, dict[str, Floats]]:
+        grids = (asset.address for asset in self.problem.network if asset.role is Role.GRID)
+        inputs = {address: self.problem.conditions[address].inputs for address in grids}
+        return {address: {key: own[key] for key in own if key.endswith("_price")} for address, own in inputs.items()}
 
     def to_dataframe(self) -> "pandas.DataFrame":
         """Return one row a step, indexed by its start in UTC, with (asset, quantity) columns."""

@@ -41,6 +41,7 @@ class Plan(Run):
     steps: list[datetime]
     assets: dict[str, dict[str, list[float | None]]] = Field(description="By asset and quantity, one value a step.")
     costs: dict[str, float]
+    prices: dict[str, dict[str, list[float | None]]]
     marginal_prices: dict[str, list[float | None]]
 
 

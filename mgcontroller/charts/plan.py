@@ -1,0 +1,125 @@
+"""A plan's figures, drawn from its document so that a stored plan looks like a fresh one."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from mgcontroller.assets.base import Asset, Role, Schedule
+from mgcontroller.charts import palette
+from mgcontroller.charts.figure import (
+    Panel,
+    Trace,
+    is_visible,
+    level_line,
+    panel_figure,
+    signed_areas,
+    step_area,
+    step_line,
+)
+from mgcontroller.charts.time_axis import TimeAxis
+from mgcontroller.config.quantity import SeriesReference
+from mgcontroller.config.schema import Config
+from mgcontroller.timeline import Floats, Timeline, parse_instant
+
+ESTIMATED = "estimated input"
+# From the zero line outwards.
+_STACKED_ROLES = (Role.RENEWABLE, Role.GENERATOR, Role.BATTERY, Role.LINK, Role.GRID)
+
+
+def plan_figures(document: dict[str, Any], config: Config) -> list[dict[str, Any]]:
+    """Return `{"title", "site", "figure"}` for each site, then for the links, whose `site` is None.
+
+    The title is plain text. Assets that the configuration no longer has are left out.
+    """
+    axis, schedules = TimeAxis.of(plan_timeline(document, config)), plan_schedules(document, config)
+    figures: list[dict[str, Any]] = []
+    for site in config.network.sites:
+        if own := {asset: schedule for asset, schedule in schedules.items() if site in asset.sites}:
+            power, prices = power_panel(axis, site, own), _price_panel(axis, site, own, document, config.currency)
+            power.bands[ESTIMATED] = estimated_steps(document, own, prices=False)
+            prices.bands[ESTIMATED] = estimated_steps(document, own, prices=True)
+            figure = panel_figure(axis, [power, prices, charge_panel(axis, own)])
+            figures.append({"title": f"Site {site}", "site": site, "figure": figure})
+    if links := {asset: schedule for asset, schedule in schedules.items() if asset.role is Role.LINK}:
+        figures.append({"title": "Links", "site": None, "figure": panel_figure(axis, link_panels(axis, links))})
+    return figures
+
+
+def plan_timeline(document: dict[str, Any], config: Config) -> Timeline:
+    starts = [parse_instant(step, config.timezone) for step in document["steps"][:2]]
+    step_seconds = starts[1] - starts[0] if len(starts) > 1 else config.control.step_seconds
+    return Timeline(starts[0], step_seconds, len(document["steps"]), config.timezone)
+
+
+def plan_schedules(document: dict[str, Any], config: Config) -> dict[Asset, Schedule]:
+    return {
+        asset: {key: np.array(values, dtype=float) for key, values in document["assets"][asset.address].items()}
+        for asset in config.network
+        if asset.address in document["assets"]
+    }
+
+
+def estimated_steps(document: dict[str, Any], assets: Iterable[Asset], prices: bool) -> list[bool]:
+    """Flag the steps at which any of the assets' prices, or else any of their other inputs, was not known."""
+    flags = np.zeros(len(document["steps"]), dtype=bool)
+    for asset in assets:
+        for key, quantity in asset.quantities.items():
+            if isinstance(quantity, SeriesReference) and key.endswith(("_price", "_cost")) == prices:
+                flags |= np.array(document.get("origins", {}).get(quantity.series, "known")) != "known"
+    return flags.tolist()
+
+
+def state_of_charge_percent(asset: Asset, schedule: Schedule) -> Floats | None:
+    """Return it at the end of each step, or None for an asset that stores nothing."""
+    capacity_kwh = getattr(asset, "capacity_kwh", 0.0)
+    return 100 * schedule["energy_kwh"] / capacity_kwh if capacity_kwh and "energy_kwh" in schedule else None
+
+
+def power_panel(axis: TimeAxis, site: str, schedules: dict[Asset, Schedule]) -> Panel:
+    """Stack what supplies the site upwards and what else draws from it downwards, with demand as a line."""
+    styles = palette.asset_styles(schedules)
+    traces: list[Trace] = []
+    for role in _STACKED_ROLES:
+        for asset in (asset for asset in schedules if asset.role is role):
+            name = f"link {asset.name}" if role is Role.LINK else asset.name
+            traces += signed_areas(axis, name, asset.injections(schedules[asset])[site], styles[asset.address], "kW")
+    for name, key, style in (("shed", "unserved_kw", palette.SHED), ("curtailed", "curtailed_kw", palette.CURTAILED)):
+        if is_visible(total_kw := np.sum([own[key] for own in schedules.values() if key in own], axis=0)):
+            traces.append(step_area(axis, name, total_kw, style, "kW"))
+    if loads := [own for asset, own in schedules.items() if asset.role is Role.LOAD]:
+        demand_kw = np.sum([own["power_kw"] + own.get("unserved_kw", 0.0) for own in loads], axis=0)
+        traces.append(step_line(axis, "load", demand_kw, palette.role_style(Role.LOAD), "kW", width=1.5))
+    # A site at rest still gets its panel.
+    idle = [step_line(axis, "no flow", np.zeros(len(axis.edges) - 1), palette.BAND, "kW")]
+    return Panel("Power, kW (supply up, uses down)", traces or idle, height_pixels=240)
+
+
+def charge_panel(axis: TimeAxis, schedules: dict[Asset, Schedule]) -> Panel:
+    styles, traces = palette.asset_styles(schedules), []
+    for asset, schedule in schedules.items():
+        if (percent := state_of_charge_percent(asset, schedule)) is not None:
+            # A schedule holds the energy at each step's end, so the first edge has no value.
+            traces.append(level_line(axis, f"{asset.name} charge", [None, *percent], styles[asset.address], "%"))
+    return Panel("State of charge, %", traces, height_pixels=110, y_range=(-3, 103))
+
+
+def link_panels(axis: TimeAxis, links: dict[Asset, Schedule]) -> list[Panel]:
+    styles, transfers, losses = palette.asset_styles(links), [], []
+    for link, schedule in links.items():
+        name, style = f"{link.name}: {' → '.join(link.sites)}", styles[link.address]
+        transfers.append(step_line(axis, name, schedule["power_kw"], style, "kW"))
+        losses.append(step_line(axis, name, schedule["loss_kw"], style, "kW lost"))
+    return [Panel("Transfer, kW (up: along the arrow)", transfers, 180), Panel("Losses, kW", losses, 110)]
+
+
+def _price_panel(axis: TimeAxis, site: str, assets: Iterable[Asset], document: dict[str, Any], currency: str) -> Panel:
+    unit, traces = f"{currency}/kWh", []
+    for asset in assets:
+        prices = document.get("prices", {}).get(asset.address, {})
+        for key, style in (("import_price", palette.IMPORT_PRICE), ("export_price", palette.EXPORT_PRICE)):
+            if key in prices:
+                traces.append(step_line(axis, key.replace("_", " "), prices[key], style, unit))
+    if is_visible(marginal := document["marginal_prices"].get(site, [])):
+        traces.append(step_line(axis, "marginal price", marginal, palette.MARGINAL_PRICE, unit, width=1.5))
+    return Panel(f"Price, {unit}", traces)
