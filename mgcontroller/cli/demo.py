@@ -4,6 +4,8 @@ import logging
 import shlex
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -29,19 +31,27 @@ def command(folder: Path, listen: str | None) -> None:
     nothing simulated can reach a real site's database.
     """
     from mgcontroller.control.cycle import Cycle
-    from mgcontroller.control.daemon import run_daemon
+    from mgcontroller.control.daemon import Daemon, run_daemon
     from mgcontroller.store.database import Database
     from mgcontroller.web.server import serving
 
     now = int(time.time())
     config = DEMO.create_or_renew(folder, now)
+
+    @contextmanager
+    def serve(daemon: Daemon) -> Iterator[None]:
+        with serving(lambda: config, config.database_location, daemon, listen) as url:
+            if url:
+                click.echo(f"\nOpen {url}")
+            yield
+
     with Database(config.database_location) as db:
         cycle = Cycle(config, db, simulate=True)
         _run_history(cycle, now)
         program = shlex.join([sys.argv[0], "-c", str(folder / CONFIG_NAME)])
         click.echo(f"\nIn another terminal, in this folder:\n  {program} status\n  {program} history")
         click.echo("\nThe controller now runs a cycle at every step. Ctrl-C stops it.")
-        run_daemon(cycle, serve=lambda daemon: serving(lambda: config, config.database_location, daemon, listen))
+        run_daemon(cycle, serve=serve)
 
 
 def _run_history(cycle: "Cycle", now: int) -> None:

@@ -22,6 +22,7 @@ COMMANDS = {
     "plan": "Show the best plan from now; store and command nothing.",
     "forecast": "Show forecasts, their spread and their recent skill.",
     "run": "Run the controller, or one cycle of it with --once.",
+    "serve": "Serve the dashboard and the simulator; control nothing.",
     "status": "Show health, state and the setpoints in force.",
     "history": "List the setpoints that were issued.",
     "runs": "List stored runs, or show the plan of one.",

@@ -24,6 +24,10 @@ Kind = Literal["hold", "force", "reserve", "out"]
 _ROLES = {"hold": {Role.BATTERY}, "force": {Role.BATTERY}, "reserve": {Role.BATTERY}, "out": set(Role) - {Role.LOAD}}
 
 
+def kinds_for(role: Role) -> list[str]:
+    return [kind for kind, roles in _ROLES.items() if role in roles]
+
+
 @dataclass(frozen=True)
 class Override:
     """Holds in every step that `start` to `end` touches. `id` and `created_at` are set once it is stored."""

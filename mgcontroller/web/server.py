@@ -47,12 +47,15 @@ class _BoundedConnection(H11Protocol):
 @contextmanager
 def serving(
     current_config: Callable[[], Config], database_location: str, controls: Controls | None, listen: str | None = None
-) -> Iterator[None]:
-    """Serve in the background, on database connections of its own. `listen` overrides the configured address."""
+) -> Iterator[str | None]:
+    """Serve in the background, on database connections of its own, and give the page's address if there is one.
+
+    `listen` overrides the configured address.
+    """
     settings = current_config().http
     opened = _open(listen or settings.listen, settings)
     if opened is None:
-        yield
+        yield None
         return
     listener, access = opened
     with listener, Database(database_location, create=False) as db:
@@ -75,9 +78,10 @@ def serving(
         thread = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
         thread.start()
         host, port = listener.getsockname()[:2]
-        log.info("serving http://%s:%d", f"[{host}]" if ":" in host else host, port)
+        url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+        log.info("serving %s", url)
         try:
-            yield
+            yield url
         finally:
             server.should_exit = True
             thread.join(2 * _STOP_SECONDS)

@@ -12,10 +12,16 @@ async function route() {
   document.title = `${TITLES[name]} · mgcontroller`;
   // A view that is still loading when the reader moves on fills a container that is no longer on the page.
   const container = element("div", { class: "view" });
+  const focusedId = main.contains(document.activeElement) ? document.activeElement.id : null;
+  document.getElementById("lost").hidden = true;
   release(main);
   fill(main, container);
   try {
     await (await import(`./${name}.js`)).show(container, new URLSearchParams(query));
+    // The control that led here was replaced; its successor takes the focus, unless the reader has moved on.
+    if (focusedId !== null && document.activeElement === document.body) {
+      (document.getElementById(focusedId) ?? main).focus({ preventScroll: true });
+    }
   } catch (error) {
     const retry = element("button", { onclick: () => location.reload() }, "Try again");
     fill(container, notice("bad", element("p", {}, `This view cannot be shown: ${error.message}.`), retry));

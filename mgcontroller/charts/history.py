@@ -1,0 +1,48 @@
+"""What was planned against what was measured, with a panel for each asset."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mgcontroller.assets.base import Asset, Role
+from mgcontroller.charts.figure import Figure, Panel, Trace, panel_figure, step_line
+from mgcontroller.charts.palette import ROLE_STYLES, SHED, TEXT_COLOUR, Style
+from mgcontroller.charts.time_axis import TimeAxis
+from mgcontroller.store.history import Means
+from mgcontroller.timeline import Floats
+
+_PLANNED = Style(TEXT_COLOUR, "dot")
+_SIGNS = {Role.GRID: " (import up)", Role.BATTERY: " (discharge up)"}
+
+
+def history_figure(
+    axis: TimeAxis, assets: Sequence[Asset], planned: Means, measured: Means, fallbacks: Sequence[int]
+) -> Figure:
+    """`fallbacks` counts the runs that fell back in each step of the axis."""
+    panels = []
+    for asset in assets:
+        address, style = asset.address, ROLE_STYLES[asset.role]
+        sign = f" (up: to {asset.sites[1]})" if asset.role is Role.LINK else _SIGNS.get(asset.role, "")
+        traces = _pair(axis, planned.power_kw[address], measured.power_kw[address], style, "kW")
+        panels.append(Panel(f"{asset.name}, kW{sign}", traces, 90))
+        if capacity_kwh := getattr(asset, "capacity_kwh", 0.0):
+            planned_percent, percent = (100 * own.energy_kwh[address] / capacity_kwh for own in (planned, measured))
+            traces = _pair(axis, planned_percent, percent, style, "%")
+            panels.append(Panel(f"{asset.name}, state of charge, %", traces, 90, (-3, 103)))
+    if any(fallbacks):
+        # A panel, since one step in a year would be too thin to see as a band.
+        line = step_line(axis, "fallbacks", fallbacks, Style(SHED.colour), "runs") | {"fill": "tozeroy"}
+        panels.insert(0, Panel("Runs that fell back", [line], 50))
+    figure = panel_figure(axis, panels)
+    # Colour tells the role here, so the legend could only repeat "solid" and "dotted".
+    figure["layout"] |= {"showlegend": False, "height": figure["layout"]["height"] - 50}
+    return figure
+
+
+def _pair(axis: TimeAxis, planned: Floats, measured: Floats, style: Style, unit: str) -> list[Trace]:
+    traces = []
+    if np.isfinite(measured).any():
+        traces.append(step_line(axis, "measured", measured, style, unit))
+    if np.isfinite(planned).any():
+        traces.append(step_line(axis, "planned", planned, _PLANNED, unit, width=1.2))
+    return traces

@@ -1,0 +1,86 @@
+// The overrides in force, and the form that sets one.
+import { post, request } from "./api.js";
+import { card, element, field, fill, update } from "./dom.js";
+import { moment } from "./format.js";
+import { failure, muted } from "./parts.js";
+
+const KINDS = { hold: "Hold", charge: "Charge", discharge: "Discharge", reserve: "Keep a reserve", out: "Out of service" };
+const DURATIONS = { "15min": "15 minutes", "1h": "1 hour", "2h": "2 hours", "4h": "4 hours", "12h": "12 hours", "1d": "1 day", "7d": "7 days" };
+
+const options = (entries) => entries.map(([value, text]) => element("option", { value, "data-key": value }, text));
+
+/** Call `describe` with each status. `onChange` is called once an override was set or cleared. */
+export function overridesCard(onChange) {
+  const [asset, kind] = [element("select"), element("select")];
+  const duration = element("select", {}, options(Object.entries(DURATIONS)));
+  duration.value = "1h";
+  const power = element("input", { type: "number", min: 0, step: "any", required: true });
+  const reserve = element("input", { type: "number", min: 0, max: 100, step: "any", required: true });
+  const note = element("input", { maxlength: 500 });
+  const submit = element("button", { class: "primary" }, "Set override");
+  const fields = { Asset: asset, Order: kind, "Power, kW": power, "Reserve, %": reserve, For: duration, Note: note };
+  const form = element("form", { class: "fields", onsubmit: set, onchange: fit }, Object.entries(fields).map((one) => field(...one)), submit);
+  const standing = element("div", { class: "stack live" });
+  const outcome = element("div", { role: "status", class: "stack", tabindex: -1 });
+  const readOnly = muted("This server only shows. Use the running controller's page, or “mgctl override”.");
+  const node = card("Overrides", standing, form, readOnly, outcome);
+  let kindsOf = new Map();
+  let isBusy = false;
+
+  function fit() {
+    const allowed = kindsOf.get(asset.value) ?? [];
+    update(kind, options(Object.entries(KINDS).filter(([value]) => allowed.includes(storedKind(value)))));
+    for (const [input, wanted] of [[power, "force"], [reserve, "reserve"]]) {
+      input.disabled = input.parentNode.hidden = storedKind(kind.value) !== wanted;
+    }
+  }
+
+  async function send(action, done) {
+    if (isBusy) return;
+    isBusy = true;
+    try {
+      await action();
+      fill(outcome, muted(done));
+      await onChange();
+    } catch (error) {
+      fill(outcome, failure(error));
+    }
+    isBusy = false;
+  }
+
+  function set(event) {
+    event.preventDefault();
+    const body = { asset: asset.value, kind: storedKind(kind.value), duration: duration.value, note: note.value };
+    if (!power.disabled) body.power_kw = (kind.value === "charge" ? -1 : 1) * power.valueAsNumber;
+    if (!reserve.disabled) body.soc = reserve.valueAsNumber / 100;
+    send(() => post("api/v1/overrides", body), "The override is set, and the controller plans again.");
+  }
+
+  async function clear(id) {
+    await send(() => request(`api/v1/overrides/${id}`, { method: "DELETE" }), "The override is cleared.");
+    // The button that had the focus is gone.
+    outcome.focus({ preventScroll: true });
+  }
+
+  function describe({ overrides, sites, paging, can_write: canWrite }) {
+    const assets = sites.flatMap((site) => site.assets).filter((one) => one.override_kinds.length);
+    assets.sort((one, other) => other.override_kinds.length - one.override_kinds.length);
+    kindsOf = new Map(assets.map((one) => [one.address, one.override_kinds]));
+    update(asset, options([...kindsOf.keys()].map((address) => [address, address])));
+    fit();
+    [node.hidden, form.hidden, readOnly.hidden] = [!paging.total, !canWrite || !assets.length, canWrite];
+    const row = (one) =>
+      element(
+        "div",
+        { class: "notice warn override", "data-key": one.id },
+        element("b", {}, `${one.asset}: ${one.order}`),
+        element("small", {}, `${moment(one.start, paging.zone)} to ${moment(one.end, paging.zone)}`, one.note && ` · ${one.note}`),
+        canWrite && element("button", { onclick: () => clear(one.id), "aria-label": `Clear ${one.asset}: ${one.order}` }, "Clear"),
+      );
+    update(standing, overrides.length ? overrides.map(row) : muted("None. The controller decides."));
+  }
+
+  return { node, describe };
+}
+
+const storedKind = (choice) => (choice.endsWith("charge") ? "force" : choice);
