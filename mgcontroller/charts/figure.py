@@ -98,7 +98,8 @@ def panel_figure(axis: TimeAxis, panels: Sequence[Panel]) -> Figure:
         bottom = max(top - panel.height_pixels / total_pixels, 0.0)
         scale = {"range": list(panel.y_range)} if panel.y_range else {"rangemode": "tozero"}
         rules = {"gridcolor": RULE_COLOUR, "zerolinecolor": BAND.colour, "fixedrange": True, "automargin": True}
-        layout[f"yaxis{suffix}"] = {"domain": [bottom, top], "exponentformat": "none", "nticks": 6, **rules, **scale}
+        ticks = {"exponentformat": "none", "separatethousands": True, "nticks": 6}
+        layout[f"yaxis{suffix}"] = {"domain": [bottom, top], **ticks, **rules, **scale}
         layout["xaxis"]["anchor"] = f"y{suffix}"
         place = {"xref": "paper", "yref": "paper", "x": 0, "y": top, "xanchor": "left", "yanchor": "bottom"}
         layout["annotations"].append({"text": f"<b>{escape(panel.title)}</b>", "showarrow": False, **place})
@@ -149,7 +150,7 @@ def _layout(axis: TimeAxis, panels_pixels: int) -> dict[str, Any]:
 
 def _bands(axis: TimeAxis, label: str, flags: Sequence[bool], reference: str) -> list[dict[str, Any]]:
     ends = np.flatnonzero(np.diff(np.array([0, *flags, 0], dtype=int)))
-    look = {"type": "rect", "layer": "below", "fillcolor": BAND.translucent(0.16), "line": {"width": 0}}
+    look = {"type": "rect", "layer": "below", "fillcolor": BAND.translucent(0.11), "line": {"width": 0}}
     place = {"xref": "x", "yref": reference, "y0": 0, "y1": 1, "name": escape(label), "legendgroup": escape(label)}
     return [{"x0": axis.x[first], "x1": axis.x[end], **look, **place} for first, end in ends.reshape(-1, 2)]
 

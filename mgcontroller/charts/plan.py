@@ -100,8 +100,8 @@ def charge_panel(axis: TimeAxis, schedules: dict[Asset, Schedule]) -> Panel:
     for asset, schedule in schedules.items():
         if (percent := state_of_charge_percent(asset, schedule)) is not None:
             # A schedule holds the energy at each step's end, so the first edge has no value.
-            traces.append(level_line(axis, f"{asset.name} charge", [None, *percent], styles[asset.address], "%"))
-    return Panel("State of charge, %", traces, height_pixels=110, y_range=(-3, 103))
+            traces.append(level_line(axis, f"{asset.name} SoC", [None, *percent], styles[asset.address], "%"))
+    return Panel("State of charge (SoC), %", traces, height_pixels=110, y_range=(-3, 103))
 
 
 def link_panels(axis: TimeAxis, links: dict[Asset, Schedule]) -> list[Panel]:

@@ -8,19 +8,25 @@ from typing import get_args
 
 import click
 
+from mgcontroller.charts.backtest import backtest_figures
+from mgcontroller.cli.exports import check_targets, export_page, exporting, html_option, xlsx_option
 from mgcontroller.cli.output import (
     MISSING,
     format_age,
     format_column,
     format_count,
+    format_money,
     format_number,
     json_option,
     print_json,
-    print_table,
+    print_tables,
     print_warnings,
 )
 from mgcontroller.cli.session import Session
 from mgcontroller.config.control import SolverName
+from mgcontroller.config.schema import Config
+from mgcontroller.documents.page import Page, Table
+from mgcontroller.documents.workbook import MOST_STEPS, asset_columns, flow_columns, write_workbook
 from mgcontroller.errors import InputError
 from mgcontroller.spreadsheet import write_csv
 from mgcontroller.studies.backtest import POLICIES, prepare, run_backtest
@@ -28,14 +34,20 @@ from mgcontroller.studies.results import Backtest, Bill, Policy
 
 _TERMINAL_SECONDS = 0.2
 _LOG_SECONDS = 30.0
+_POLICIES_IN_WORDS = (
+    "mpc is the live controller, which sees only what was available at each step. rules is self-consumption. "
+    "no_storage leaves the batteries idle. perfect knows the whole span in advance."
+)
 
 
-@click.command("backtest")
+@click.command("backtest", epilog=_POLICIES_IN_WORDS)
 @click.option("--from", "start_text", metavar="TIME", required=True, help="The first step's start.")
 @click.option("--to", "end_text", metavar="TIME", required=True, help="The end, exclusive.")
 @click.option("--policy", "policies", type=click.Choice(POLICIES), multiple=True, help="Repeatable. Default: all.")
 @click.option("--solver", type=click.Choice(get_args(SolverName)), help="Instead of the configured one.")
 @click.option("--csv", "csv_path", type=click.Path(path_type=Path), metavar="FILE", help="Write every step to a file.")
+@html_option
+@xlsx_option
 @json_option
 @click.pass_obj
 def command(
@@ -45,43 +57,55 @@ def command(
     policies: tuple[Policy, ...],
     solver: SolverName | None,
     csv_path: Path | None,
+    html_path: Path | None,
+    xlsx_path: Path | None,
     as_json: bool,
 ) -> None:
     """Run the controller over history against a simulated plant, and compare its bill with others.
 
-    mpc is the live controller, which sees only what was available at each step. rules is self-consumption.
-    no_storage leaves the batteries idle. perfect knows the whole span in advance. Nothing is stored.
+    Nothing is stored.
     """
     start, end = session.span(start_text, end_text)
     assert start is not None and end is not None
+    check_targets(session, csv=csv_path, html=html_path, xlsx=xlsx_path)
+    if xlsx_path and session.config.span(start, end).count > MOST_STEPS:
+        raise InputError(f"--xlsx {xlsx_path}: a sheet holds at most {MOST_STEPS:,} steps; use --csv")
     study = prepare(session.config, session.database_location, start, end, solver)
-    if csv_path:
-        _check_writable(csv_path, session)
     progress = _Progress(study.truth.problem.timeline.count)
     try:
         backtest = run_backtest(study, policies or POLICIES, progress.show)
     finally:
         progress.clear()
     if csv_path:
-        with csv_path.open("w", encoding="utf-8", newline="") as file:
+        with exporting(csv_path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
             write_csv(file, *backtest.table())
+    if html_path:
+        export_page(html_path, _page(backtest, session.config))
+    if xlsx_path:
+        _export_workbook(xlsx_path, backtest)
     if as_json:
         print_json(backtest.to_dict())
     else:
-        _print_policies(backtest)
-        _print_forecast_errors(backtest)
+        click.echo(_span(backtest))
+        print_tables(_tables(backtest))
         print_warnings(backtest.warnings)
 
 
-def _check_writable(path: Path, session: Session) -> None:
-    """Find out before a long run, and without emptying an earlier result."""
-    inputs: list[Path | str] = [file for series in session.config.series.values() for file in series.files]
-    if path.resolve() in {Path(file).resolve() for file in (*inputs, session.config_path, session.database_location)}:
-        raise InputError(f"--csv {path}: the backtest reads that file; choose another")
-    try:
-        path.open("a").close()
-    except OSError as error:
-        raise InputError(f"--csv {path}: {error.strerror}") from None
+def _page(backtest: Backtest, config: Config) -> Page:
+    facts = {f"Cost, {name}": format_money(own.bill.cost, backtest.currency) for name, own in backtest.policies.items()}
+    lines = [_span(backtest), _POLICIES_IN_WORDS]
+    return Page("Backtest", lines, facts, backtest.warnings, backtest_figures(backtest, config), _tables(backtest))
+
+
+def _export_workbook(path: Path, backtest: Backtest) -> None:
+    problem = backtest.problem
+    sheets = {
+        str(policy): flow_columns(problem, result.operation.schedules)
+        | asset_columns(problem, result.operation.schedules, backtest.currency)
+        for policy, result in backtest.policies.items()
+    }
+    with exporting(path) as draft:
+        write_workbook(draft, problem.timeline, sheets)
 
 
 class _Progress:
@@ -110,8 +134,17 @@ class _Progress:
             click.echo("\r\x1b[K", err=True, nl=False)
 
 
-def _print_policies(backtest: Backtest) -> None:
-    timeline, results = backtest.problem.timeline, backtest.policies.values()
+def _span(backtest: Backtest) -> str:
+    timeline = backtest.problem.timeline
+    return f"{timeline.label(0)} to {timeline.label(timeline.count)}, {format_count(timeline.count, 'step')}"
+
+
+def _tables(backtest: Backtest) -> list[Table]:
+    return [table for table in (_bills(backtest), _forecast_errors(backtest)) if table.rows]
+
+
+def _bills(backtest: Backtest) -> Table:
+    results = backtest.policies.values()
     bills = [result.bill for result in results]
 
     def row(label: str, figure: Callable[[Bill], float]) -> list[str]:
@@ -134,16 +167,13 @@ def _print_policies(backtest: Backtest) -> None:
         ["fallback steps", *(f"{result.operation.fallback_steps:,}" for result in results)],
         ["ms a step", *(format_number(1000 * result.seconds_per_step, 1) for result in results)],
     ]
-    click.echo(f"{timeline.label(0)} to {timeline.label(timeline.count)}, {format_count(timeline.count, 'step')}\n")
-    print_table(["", *backtest.policies], table, range(1, len(bills) + 1))
-    click.echo("\nEnergy left in batteries earns no credit.")
+    return Table("Bills", ["", *backtest.policies], table, "Energy left in batteries earns no credit.")
 
 
-def _print_forecast_errors(backtest: Backtest) -> None:
-    if errors := backtest.to_dict()["forecast_errors"]:
-        click.echo()
-        print_table(
-            ["forecast of", "mean value", "error, next step", "error, horizon", "bias"],
-            [[name, *format_column(list(error.values()))] for name, error in errors.items()],
-            range(1, 5),
-        )
+def _forecast_errors(backtest: Backtest) -> Table:
+    errors = backtest.to_dict()["forecast_errors"]
+    return Table(
+        "Forecast errors",
+        ["forecast of", "mean value", "error, next step", "error, horizon", "bias"],
+        [[name, *format_column(list(error.values()))] for name, error in errors.items()],
+    )

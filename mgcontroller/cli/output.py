@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Sequence
 import click
 from tabulate import tabulate
 
+from mgcontroller.documents.page import Table
 from mgcontroller.spreadsheet import write_csv
 from mgcontroller.wording import format_age as format_age
 
@@ -43,6 +44,14 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], right: 
     cells = [[str(cell) for cell in row] for row in rows]
     alignment = ["right" if index in right else "left" for index in range(len(header))] if cells else None
     click.echo(tabulate(cells, header, disable_numparse=True, colalign=alignment))
+
+
+def print_tables(tables: Iterable[Table]) -> None:
+    for table in tables:
+        click.echo()
+        print_table(table.header, table.rows, range(1, len(table.header)))
+        if table.note:
+            click.echo(f"\n{table.note}")
 
 
 def print_warnings(warnings: Iterable[str]) -> None:

@@ -1,29 +1,55 @@
 """`mgctl plan`."""
 
+from pathlib import Path
 from typing import get_args
 
 import click
 
+from mgcontroller.cli.exports import check_targets, export_page, exporting, html_option, xlsx_option
 from mgcontroller.cli.output import csv_option, json_option, print_csv, print_json, refuse_both_formats
-from mgcontroller.cli.plan_view import print_plan
+from mgcontroller.cli.plan_view import plan_page, print_plan
 from mgcontroller.cli.session import Session
 from mgcontroller.config.control import SolverName
 from mgcontroller.control.preview import preview_plan
+from mgcontroller.documents.workbook import asset_columns, flow_columns, write_workbook
 
 
 @click.command("plan")
 @click.option("--at", metavar="TIME", help="Plan as of this time instead of now.")
 @click.option("--solver", type=click.Choice(get_args(SolverName)), help="Instead of the configured one.")
+@click.option("--all-steps", is_flag=True, help="List every step, not only the first few.")
+@html_option
+@xlsx_option
 @json_option
 @csv_option
 @click.pass_obj
-def command(session: Session, at: str | None, solver: SolverName | None, as_json: bool, as_csv: bool) -> None:
+def command(
+    session: Session,
+    at: str | None,
+    solver: SolverName | None,
+    all_steps: bool,
+    html_path: Path | None,
+    xlsx_path: Path | None,
+    as_json: bool,
+    as_csv: bool,
+) -> None:
     """Show the best plan over the horizon; store and command nothing.
 
     No database is needed. If there is one, its state and series are used.
     """
     refuse_both_formats(as_json, as_csv)
-    document = preview_plan(session.config, session.database_location, session.instant(at), solver).to_dict()
+    check_targets(session, html=html_path, xlsx=xlsx_path)
+    plan = preview_plan(session.config, session.database_location, session.instant(at), solver)
+    document = plan.to_dict()
+    if html_path:
+        export_page(html_path, plan_page(document, session.config))
+    if xlsx_path:
+        sheets = {
+            "Flows": flow_columns(plan.problem, plan.assets),
+            "Assets": asset_columns(plan.problem, plan.assets, session.config.currency),
+        }
+        with exporting(xlsx_path) as draft:
+            write_workbook(draft, plan.problem.timeline, sheets)
     if as_json:
         print_json(document)
     elif as_csv:
@@ -32,4 +58,4 @@ def command(session: Session, at: str | None, solver: SolverName | None, as_json
         for warning in document["warnings"]:
             click.echo(f"Warning: {warning}", err=True)
     else:
-        print_plan(document, session.config)
+        print_plan(document, session.config, all_steps)

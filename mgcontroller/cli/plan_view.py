@@ -1,10 +1,14 @@
-"""A plan as tables. It works from the plan's document, so a stored plan looks like a fresh one."""
+"""A plan for people. It works from the plan's document, so a stored plan looks like a fresh one."""
 
+import shutil
+import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import click
 
+from mgcontroller.charts.plan import plan_figures
 from mgcontroller.cli.output import (
     format_column,
     format_count,
@@ -13,21 +17,58 @@ from mgcontroller.cli.output import (
     print_table,
     print_warnings,
 )
+from mgcontroller.cli.plan_chart import chart_lines
 from mgcontroller.config.schema import Config
+from mgcontroller.documents.page import Page, Table
 from mgcontroller.timeline import format_local, parse_instant
 
 SIGNS = "Power is positive for import, discharge, generation and load served; on a link, from `from` to `to`."
+_FIRST_STEPS = 4
 
 
-def print_plan(document: dict[str, Any], config: Config) -> None:
-    """Print the steps, then the summary, which is what stays on the screen."""
-    times = [format_local(parse_instant(step, config.timezone), config.timezone) for step in document["steps"]]
-    for site, columns in _columns_by_site(document, config).items():
-        click.secho(site, bold=True)
-        print_table(["\nstart", *columns], zip(times, *columns.values(), strict=True), range(1, len(columns) + 1))
+def print_plan(document: dict[str, Any], config: Config, all_steps: bool = True) -> None:
+    """Print the steps, then the chart and the summary, which are what stays on the screen."""
+    times = _times(document, config)
+    shown = len(times) if all_steps else max(_FIRST_STEPS // len(config.network.sites), 1)
+    for table in _step_tables(document, config):
+        click.secho(table.title, bold=True)
+        print_table(table.header, table.rows[:shown], range(1, len(table.header)))
         click.echo()
-    click.echo(f"{SIGNS}\n")
+    click.echo(SIGNS)
+    if shown < len(times):
+        click.echo(f"Shown: {shown} of {len(times):,} steps. --all-steps lists every one.")
+    click.echo()
+    for line in chart_lines(document, config, shutil.get_terminal_size().columns, sys.stdout.encoding or "ascii"):
+        click.echo(line)
     _print_summary(document, config, times[0])
+
+
+def plan_page(document: dict[str, Any], config: Config) -> Page:
+    facts = {
+        "Cost": format_money(document["cost"], config.currency),
+        "Unserved load": f"{format_number(document['unserved_kwh'])} kWh",
+        "Status": document["status"],
+        "Solved in": f"{document['solve_seconds']:.2f} s",
+    }
+    rows = [*_cost_parts(document), ("total", format_number(document["cost"]))]
+    tables = [Table("Cost", ["component", config.currency], rows, "Income is negative.")]
+    tables += [replace(own, title=f"{own.title}: every step", folded=True) for own in _step_tables(document, config)]
+    span = f"{format_count(len(document['steps']), 'step')} from {_times(document, config)[0]}"
+    return Page("Plan", [span], facts, document["warnings"], plan_figures(document, config), tables)
+
+
+def _times(document: dict[str, Any], config: Config) -> list[str]:
+    return [format_local(parse_instant(step, config.timezone), config.timezone) for step in document["steps"]]
+
+
+def _step_tables(document: dict[str, Any], config: Config) -> Iterator[Table]:
+    times = _times(document, config)
+    for site, columns in _columns_by_site(document, config).items():
+        yield Table(site, ["\nstart", *columns], list(zip(times, *columns.values(), strict=True)), SIGNS)
+
+
+def _cost_parts(document: dict[str, Any]) -> list[tuple[str, str]]:
+    return [(name.replace("_", " "), format_number(cost)) for name, cost in document["costs"].items() if round(cost, 2)]
 
 
 def _columns_by_site(document: dict[str, Any], config: Config) -> dict[str, dict[str, list[str]]]:
@@ -53,9 +94,7 @@ def _asset_columns(name: str, schedule: dict[str, list[float | None]]) -> Iterat
 def _print_summary(document: dict[str, Any], config: Config, start: str) -> None:
     steps = format_count(len(document["steps"]), "step")
     click.echo(f"Plan of {steps} from {start}: {document['status']}, solved in {document['solve_seconds']:.2f} s")
-    parts = [
-        f"{name.replace('_', ' ')} {format_number(cost)}" for name, cost in document["costs"].items() if round(cost, 2)
-    ]
+    parts = [" ".join(part) for part in _cost_parts(document)]
     click.echo(f"Cost: {format_money(document['cost'], config.currency)}" + (f" ({'; '.join(parts)})" if parts else ""))
     if round(document["unserved_kwh"], 2):
         click.echo(f"Unserved load: {format_number(document['unserved_kwh'])} kWh")

@@ -1,6 +1,8 @@
 """`mgctl report`."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
 from typing import Literal
 from zoneinfo import ZoneInfo
 
@@ -9,8 +11,11 @@ import click
 from mgcontroller.assets.base import Role
 from mgcontroller.audit.ledger import Totals
 from mgcontroller.audit.report import Report, report_period
-from mgcontroller.cli.output import format_count, format_number, json_option, print_json, print_table
+from mgcontroller.charts.report import report_figure
+from mgcontroller.cli.exports import check_targets, export_page, html_option
+from mgcontroller.cli.output import format_count, format_money, format_number, json_option, print_json, print_tables
 from mgcontroller.cli.session import Session
+from mgcontroller.documents.page import Page, Table
 from mgcontroller.timeline import format_local
 
 _DIRECTIONS = {
@@ -21,6 +26,7 @@ _DIRECTIONS = {
     Role.GRID: ("imported", "exported"),
     Role.LINK: ("sent forward", "sent back"),
 }
+_SAVING_NOTE = "The saving counts neither energy left in batteries nor unserved load that has no shed_cost."
 Row = tuple[str, list[float]]
 
 
@@ -28,36 +34,73 @@ Row = tuple[str, list[float]]
 @click.option("--from", "start_text", metavar="TIME", help="The first step's start.")
 @click.option("--to", "end_text", metavar="TIME", help="The end, exclusive.")
 @click.option("--by", type=click.Choice(["day", "month"]), help="Also list each local day or month.")
+@html_option
 @json_option
 @click.pass_obj
 def command(
-    session: Session, start_text: str | None, end_text: str | None, by: Literal["day", "month"] | None, as_json: bool
+    session: Session,
+    start_text: str | None,
+    end_text: str | None,
+    by: Literal["day", "month"] | None,
+    html_path: Path | None,
+    as_json: bool,
 ) -> None:
     """Show a period's energy, cost and saving, planned against measured. By default it covers every run."""
     zone = session.config.timezone
     start, end = session.span(start_text, end_text)
+    check_targets(session, html=html_path)
     with session.open_database(create=False) as database, database.reading() as connection:
-        report = report_period(connection, zone, start, end, by)
+        # The page's chart needs periods, whether or not they are listed.
+        report = report_period(connection, zone, start, end, by or ("day" if html_path else None))
+    if html_path:
+        export_page(html_path, _page(report, zone))
+    if not by:
+        report = replace(report, periods={})
     if as_json:
         print_json(report.to_dict())
-    elif report.start is None or report.end is None:
-        click.echo("There are no runs in this range.")
     else:
-        click.echo(f"{format_local(report.start, zone)} to {format_local(report.end, zone)}")
-        _print_totals(report)
-        _print_details(report, zone)
+        click.echo("\n".join(_opening(report, zone)))
+        print_tables(_tables(report, zone))
 
 
-def _print_totals(report: Report) -> None:
+def _page(report: Report, zone: ZoneInfo) -> Page:
+    if not report.periods:
+        return Page("Report", _opening(report, zone))
+    facts = {}
+    for basis, totals in (("Planned", report.total.planned), ("Measured", report.total.measured)):
+        if totals.steps:
+            facts[f"{basis} cost"] = format_money(totals.cost, report.currency)
+            facts[f"{basis} saving"] = format_money(totals.saving, report.currency)
+    charts = [{"title": "All sites", "figure": report_figure(report, zone)}]
+    return Page("Report", _opening(report, zone), facts, charts=charts, tables=_tables(report, zone))
+
+
+def _opening(report: Report, zone: ZoneInfo) -> list[str]:
+    if report.start is None or report.end is None:
+        return ["There are no runs in this range."]
     total = report.total
-    click.echo(f"{format_count(total.planned.steps, 'step')} commanded, {total.measured.steps:,} of them measured.")
+    lines = [
+        f"{format_local(report.start, zone)} to {format_local(report.end, zone)}",
+        f"{format_count(total.planned.steps, 'step')} commanded, {total.measured.steps:,} of them measured.",
+    ]
+    if not total.measured.steps:
+        lines.append("Costs and the saving are as planned; the equipment has not reported what it did.")
+    return lines
+
+
+def _tables(report: Report, zone: ZoneInfo) -> list[Table]:
+    if report.start is None:
+        return []
+    return [table for table in (*_totals(report), *_details(report, zone)) if table.rows]
+
+
+def _totals(report: Report) -> Iterator[Table]:
+    total = report.total
     columns = {"planned": total.planned}
     if 0 < total.measured.steps < total.planned.steps:
         columns["planned, in measured steps"] = total.planned_where_measured
     if total.measured.steps:
         columns["measured"] = total.measured
-    else:
-        click.echo("Costs and the saving are as planned; the equipment has not reported what it did.")
 
     def across(figure: Callable[[Totals], float]) -> list[float]:
         return [figure(totals) for totals in columns.values()]
@@ -79,20 +122,24 @@ def _print_totals(report: Report) -> None:
         yield "total without storage", across(lambda own: own.cost + own.saving)
         yield "saving", across(lambda own: own.saving)
 
-    for title, rows in (("energy, kWh", energy()), (f"cost, {report.currency}", money())):
-        _table([title, *columns], [[name, *map(format_number, values)] for name, values in rows])
-    click.echo("\nThe saving counts neither energy left in batteries nor unserved load that has no shed_cost.")
+    def cells(rows: Iterator[Row]) -> list[list[str]]:
+        return [[name, *map(format_number, values)] for name, values in rows]
+
+    yield Table("Energy", ["energy, kWh", *columns], cells(energy()))
+    yield Table("Cost", [f"cost, {report.currency}", *columns], cells(money()), _SAVING_NOTE)
 
 
-def _print_details(report: Report, zone: ZoneInfo) -> None:
-    _table(
+def _details(report: Report, zone: ZoneInfo) -> Iterator[Table]:
+    yield Table(
+        "Expected and measured inputs",
         ["measured series of", "steps", "expected kWh", "measured kWh"],
         [
             [address, f"{own.steps:,}", format_number(own.expected_kwh), format_number(own.measured_kwh)]
             for address, own in report.measured_inputs.items()
         ],
     )
-    _table(
+    yield Table(
+        "Demand charges",
         ["billing period that holds", "peak kW", "without storage", f"demand charge, {report.currency}"],
         [
             [
@@ -102,9 +149,11 @@ def _print_details(report: Report, zone: ZoneInfo) -> None:
             for own in report.demand_charges.values()
         ],
     )
-    _table(
+    yield Table(
+        "Each period",
         ["period", "steps", "planned cost", "planned saving", "measured steps", "measured cost", "measured saving"],
         [[label, *_cells(own.planned), *_cells(own.measured)] for label, own in report.periods.items()],
+        folded=True,
     )
 
 
@@ -113,9 +162,3 @@ def _cells(totals: Totals) -> list[str]:
         f"{totals.steps:,}",
         *(format_number(money if totals.steps else None) for money in (totals.cost, totals.saving)),
     ]
-
-
-def _table(header: list[str], rows: list[list[str]]) -> None:
-    if rows:
-        click.echo()
-        print_table(header, rows, range(1, len(header)))

@@ -1,0 +1,1 @@
+"""Files to keep or pass on: self-contained pages and workbooks."""
