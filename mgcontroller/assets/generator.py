@@ -74,7 +74,8 @@ class Generator(Asset):
         scope.commit(power)
         has_ramps = min(self._ramps_kw(conditions.timeline)) < self.max_kw
         has_times = max(self.min_up_seconds, self.min_down_seconds) > conditions.timeline.step_seconds
-        if self.min_kw or self.running_cost or self.start_cost or self.must_run or has_ramps or has_times:
+        has_duty = self.must_run or "standby_kw" in conditions.outlook
+        if self.min_kw or self.running_cost or self.start_cost or has_duty or has_ramps or has_times:
             self._formulate_commitment(scope, conditions, power)
 
     def _formulate_max_output(self, scope: Scope, power: Variable, on: Variable) -> None:
@@ -118,6 +119,17 @@ class Generator(Asset):
             scope.at_most("ramp_down", -rise, on * down_kw + stop * max(self.min_kw, down_kw) + trip * self.max_kw)
         scope.report(on=on)
         scope.commit(on)
+        if "standby_kw" in conditions.outlook:
+            self._formulate_standby(scope, conditions, on)
+
+    def _formulate_standby(self, scope: Scope, conditions: Conditions, on: Variable) -> None:
+        """Between them, the site's running generators can give `standby_kw`. The first of them states that."""
+        needed_kw, ready_kw = float(conditions.outlook["standby_kw"][0]), scope.buses[self.site].standby_kw
+        ready_kw.append(on[:1] * min(self.power_range_kw(conditions)[1], needed_kw))
+        if len(ready_kw) == 1:
+            short = scope.variable("standby_shortfall_kw", needed_kw, size=1)
+            scope.avoid(Priority.TARGET, short, conditions.timeline.step_hours)
+            scope.afterwards(lambda: scope.at_least("standby", sum(ready_kw, short + 0.0), needed_kw))
 
     def power_range_kw(self, conditions: Conditions) -> tuple[float, float]:
         """The lowest is 0 only if it may stop without tripping; outputs between 0 and `min_kw` are never possible."""

@@ -38,6 +38,8 @@ class Bus:
     # What energy can be had for, and sold for, here: the basis of the worth of stored energy.
     supply_prices: list[Floats] = field(default_factory=list)
     sale_prices: list[Floats] = field(default_factory=list)
+    # What each generator could give in the first step, as far as it is switched on.
+    standby_kw: list[Expression] = field(default_factory=list)
 
     def others(self, address: str) -> list[Injection]:
         return [injection for owner, injection in self.injections.items() if owner != address]
@@ -53,7 +55,7 @@ class Scope:
     address: str
     reports: dict[str, Expression] = field(default_factory=dict)
     reported_duals: dict[str, Constraint] = field(default_factory=dict)
-    deferred: list[Callable[[], None]] = field(default_factory=list)
+    deferred: list[Callable[[], object]] = field(default_factory=list)
     commitments: list[Variable] = field(default_factory=list)
     # What the first step may count on in every scenario: the lowest value of each among them.
     assured: dict[str, Expression] = field(default_factory=dict)
@@ -106,7 +108,7 @@ class Scope:
         """Mark decisions whose first step is made now, before it is known which scenario comes true."""
         self.commitments += variables
 
-    def afterwards(self, formulate: Callable[[], None]) -> None:
+    def afterwards(self, formulate: Callable[[], object]) -> None:
         """Defer equations that refer to other assets until all have made their injections."""
         self.deferred.append(formulate)
 

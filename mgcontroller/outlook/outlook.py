@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mgcontroller.assets.base import Asset, Conditions
+from mgcontroller.assets.base import Asset, Conditions, Role
 from mgcontroller.assets.battery import Battery
 from mgcontroller.assets.grid import Grid
 from mgcontroller.config.network import Network
@@ -16,6 +16,7 @@ from mgcontroller.outlook.leftover import LULL_HOURS, chances_of_use
 from mgcontroller.outlook.net_load import LEAST_DAYS, NetLoadPart, net_load_parts
 from mgcontroller.outlook.peaks import later_peaks_kw, least_daily_peaks_kw
 from mgcontroller.outlook.scenarios import choose_scenarios
+from mgcontroller.outlook.standby import standby_kw
 from mgcontroller.timeline import DAY_SECONDS, Floats, Timeline
 
 HISTORY_DAYS = 28
@@ -48,7 +49,25 @@ class Outlook:
         for site, assets in problem.network.sites.items():
             for address, outlook in self._site_outlook(site, assets, now, problem.timeline, forecasts).items():
                 conditions[address] = replace(conditions[address], outlook=outlook)
+            if needed_kw := self._standby_kw(problem, assets, now, forecasts):
+                for address in (asset.address for asset in assets if asset.role is Role.GENERATOR):
+                    conditions[address] = replace(conditions[address], outlook={"standby_kw": np.array([needed_kw])})
         return replace(problem, conditions=conditions)
+
+    def _standby_kw(
+        self, problem: Problem, assets: Sequence[Asset], now: int, forecasts: Mapping[str, Forecast]
+    ) -> float:
+        parts = self._measured(net_load_parts(assets))
+        is_connected = any(
+            asset.role in (Role.GRID, Role.LINK) and asset.power_range_kw(problem.conditions[asset.address])[1]
+            for asset in assets
+        )
+        if is_connected or not parts or not any(asset.role is Role.GENERATOR for asset in assets):
+            return 0.0
+        return standby_kw(problem, assets, parts, forecasts, self._past_errors(parts, now, problem.timeline))
+
+    def _past_errors(self, parts: Sequence[NetLoadPart], now: int, timeline: Timeline) -> dict[str, Floats]:
+        return {name: self._forecaster.past_errors(name, now, timeline, HISTORY_DAYS) for name in _names(parts)}
 
     def _add_scenarios(
         self,
@@ -61,7 +80,7 @@ class Outlook:
         control = self._config.control
         count = USUAL_SCENARIOS * bool(control.critical_cover) if control.scenarios is None else control.scenarios
         if count and (parts := self._measured(net_load_parts(group))):
-            errors = {name: self._forecaster.past_errors(name, now, timeline, HISTORY_DAYS) for name in _names(parts)}
+            errors = self._past_errors(parts, now, timeline)
             for part, rows in choose_scenarios(parts, forecasts, errors, timeline, count).items():
                 conditions[part.asset.address] = replace(conditions[part.asset.address], scenarios={part.key: rows})
 

@@ -99,3 +99,16 @@ def test_critical_cover_sheds_other_load_before_a_possibly_dull_day(solver):
     assert power(decide(sites, {"pv": sun_kw}, **settings, scenarios=6), "home/house")[0] == 2
     guarded = decide(sites, {"pv": sun_kw}, **settings, critical_cover=0.95)
     assert 1 <= power(guarded, "home/house")[0] < 2
+
+
+@pytest.mark.parametrize("commitment", [{}, {"min_kw": 1, "running_cost": 1}])
+@pytest.mark.parametrize(
+    ("initial_soc", "grid", "is_on"), [(0.06, None, 1), (1.0, None, 0), (0.06, {"import_price": 0.1}, 0)]
+)
+def test_an_island_keeps_a_generator_on_while_its_battery_could_not_meet_an_error(commitment, initial_soc, grid, is_on):
+    load_kw = np.random.default_rng(1).uniform(2, 8, len(HOURS))
+    store, diesel = battery(100, 20, initial_soc), {"max_kw": 20, "energy_cost": 0.3} | commitment
+    sites = home("load", grid, batteries={"store": store}, generators={"diesel": diesel})
+    plan = decide(sites, {"load": load_kw}, "03-05", steps=1)
+    assert power(plan, "home/house")[0] < 6
+    assert plan.assets["home/diesel"]["on"][0] == is_on
