@@ -93,6 +93,9 @@ def _beyond_the_forecast(at: Situation) -> Iterator[str]:
         yield f"Setpoints are held, so {margin} kW under the billing peak is left for a forecast error."
     if "later_peaks_kw" in outlook and (free_kw := outlook["later_peaks_kw"][0, 0]) > 0:
         yield f"History suggests that this billing period's peak reaches {significant(free_kw)} kW in any case."
+    if "standby_kw" in outlook:
+        standby = significant(outlook["standby_kw"][0])
+        yield f"The site has no grid, so generators able to give {standby} kW are kept on against a forecast error."
     if "insurance_prices" in outlook:
         yield "Its energy is also valued as cover against a new billing peak after the plan's horizon."
 

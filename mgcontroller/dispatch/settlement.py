@@ -43,6 +43,7 @@ def settle_step(problem: Problem, setpoints: Iterable[Setpoint]) -> dict[str, Sc
             _draw_on_neighbours(site)
     for site in sites.values():
         _shed(site)
+        _spill_to_neighbours(site, problem)
 
     schedules = {line.asset.address: _schedule(line.asset, line.power_kw, problem) for line in lines}
     for site in sites.values():
@@ -189,6 +190,25 @@ def _draw_on_neighbours(site: Site) -> None:
         line.deliver(site, line.delivered_kw(site) + site.deficit_kw)
         if (lacking_kw := _balance_locally(neighbour)) > 0:
             line.deliver(neighbour, min(line.delivered_kw(neighbour) + lacking_kw, before_kw))
+
+
+def _spill_to_neighbours(site: Site, problem: Problem) -> None:
+    """Output that would be curtailed goes over a link, as far as that saves or earns money at the grid beyond it."""
+    for line in site.lines:
+        neighbour = line.other(site)
+        for grid in neighbour.units[Role.GRID] if line.delivered_kw(site) <= 0 else ():
+            prices = problem.conditions[grid.asset.address].inputs
+            least_price = problem.conditions[line.asset.address].inputs["fee"][0] / line.arriving_share
+            may_export = prices.get("export_price", [0.0])[0] > least_price
+            if prices["import_price"][0] <= least_price or any(map(is_banned_from_grid, neighbour.units[Role.BATTERY])):
+                continue
+            room_kw = max(grid.power_kw - (grid.lowest_kw if may_export else 0.0), 0.0) / line.arriving_share
+            room_kw = min(room_kw, line.capacity_kw - abs(line.power_kw))
+            released_kw = room_kw - spread(
+                room_kw, [unit for unit in site.units[Role.RENEWABLE] if unit.highest_kw > 0]
+            )
+            line.deliver(site, line.delivered_kw(site) - released_kw)
+            grid.power_kw -= released_kw * line.arriving_share
 
 
 def _shed(site: Site) -> None:

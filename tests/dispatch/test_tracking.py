@@ -79,3 +79,11 @@ def test_tracking_keeps_to_the_physics(seed):
     for site in problem.network.sites:
         step = with_inputs(step, f"{site}/load", power_kw=[seed * 7 % 13])
     assert find_breaches(step, settle_step(step, plan.setpoints())) == []
+
+
+@pytest.mark.parametrize(("export_price", "sent_kw"), [(0.1, 7), (-0.1, 0)])
+def test_an_unforeseen_surplus_is_sold_through_a_neighbour(export_price, sent_kw):
+    town = {"town": {"grid": {"import_price": 0.3, "export_price": export_price}}}
+    sites = home(9, renewables={"pv": {"available_kw": 9}}) | town
+    links = {"line": {"from": "home", "to": "town", "capacity_kw": 20}}
+    assert settled(sites, 2, links=links)["line"] == sent_kw
