@@ -43,7 +43,9 @@ def command(folder: Path, listen: str | None) -> None:
         with serving(lambda: config, config.database_location, daemon, listen) as url:
             if url:
                 click.echo(f"\nOpen {url}")
-            yield
+            # The address stays the last line until the next step.
+            with _logging_only(Daemon.__module__, logging.WARNING):
+                yield
 
     with Database(config.database_location) as db:
         cycle = Cycle(config, db, simulate=True)
@@ -55,15 +57,24 @@ def command(folder: Path, listen: str | None) -> None:
 
 
 def _run_history(cycle: "Cycle", now: int) -> None:
-    """Run the steps before the present one. A cycle skips a step that has been commanded already."""
+    """Run the steps up to the present one. A cycle skips a step that has been commanded already."""
     present = cycle.config.step_start(now)
-    starts = cycle.config.span(present - HISTORY_SECONDS, present).starts.tolist()
+    instants = [*cycle.config.span(present - HISTORY_SECONDS, present).starts.tolist(), now]
     # A log line for each cycle would bury the progress bar.
-    cycle_log = logging.getLogger(type(cycle).__module__)
-    cycle_log.disabled = True
+    with (
+        _logging_only("mgcontroller.control.cycle_log", logging.ERROR),
+        click.progressbar(instants, label="Running a day of control cycles", show_pos=True) as progress,
+    ):
+        for instant in progress:
+            cycle.run(instant)
+
+
+@contextmanager
+def _logging_only(name: str, level: int) -> Iterator[None]:
+    logger = logging.getLogger(name)
+    before = logger.level
+    logger.setLevel(level)
     try:
-        with click.progressbar(starts, label="Running a day of control cycles", show_pos=True) as progress:
-            for start in progress:
-                cycle.run(start)
+        yield
     finally:
-        cycle_log.disabled = False
+        logger.setLevel(before)

@@ -53,7 +53,7 @@ class Daemon:
         self._last_tick: int | None = None
         self.is_cycling = False
         # Entered for as long as this is the database's daemon.
-        self.beside: AbstractContextManager[None] = nullcontext()
+        self.beside: AbstractContextManager[object] = nullcontext()
         self._fetcher, self._fetch_at = Fetcher(cycle.db), 0.0
         self._devices = FastLoop(cycle, self.request_replan)
 
@@ -187,7 +187,7 @@ def run_daemon(
     cycle: Cycle,
     live: LiveConfig | None = None,
     alerts: Alerts | None = None,
-    serve: Callable[[Daemon], AbstractContextManager[None]] | None = None,
+    serve: Callable[[Daemon], AbstractContextManager[object]] | None = None,
 ) -> None:
     """Run until SIGTERM or SIGINT, with `serve` beside it. Call this from the main thread."""
     daemon = Daemon(cycle, live, alerts)

@@ -74,7 +74,7 @@ def read_comparison(connection: Connection, start: int, end: int, assets: Collec
 
 def page_of_runs(connection: Connection, start: int, end: int, only_fallbacks: bool, rows: slice) -> list[Any]:
     """Return runs, newest first."""
-    query = select(runs.c["id", "start", "revision", "status", "solve_seconds", "warnings"])
+    query = select(*runs.c["id", "start", "revision", "status", "solve_seconds", "warnings"])
     query = query.where(_within(runs, start, end), *([runs.c.status == "fallback"] if only_fallbacks else []))
     query = query.order_by(runs.c.start.desc(), runs.c.revision.desc()).slice(rows.start, rows.stop)
     return [row._asdict() for row in connection.execute(query)]

@@ -30,7 +30,7 @@ def test_replies_fit_their_schemas(api, path, schema):
 def test_health_metrics_page_and_openapi(api):
     assert api.get("/healthz") == {"healthy": True}
     assert 'mgctl_battery_soc{asset="farm/main"}' in api("GET", "/metrics").text
-    assert "is healthy" in api("GET", "/").text
+    assert "<title>mgcontroller" in api("GET", "/").text
     assert api.get("/openapi.json")["paths"]["/api/v1/readings"]["post"]["security"]
 
 

@@ -56,7 +56,7 @@ def test_off_loopback_all_but_health_needs_a_token(monkeypatch):
 
     monkeypatch.setenv("MGCTL_TOKEN", "right")
     assert refusal("/healthz") is None
-    for path in ("/", "/metrics", "/openapi.json", "/api/v1/status"):
+    for path in ("/page/now", "/metrics", "/openapi.json", "/api/v1/status"):
         assert refusal(path).status_code == 401
         assert refusal(path, (b"authorization", b"Bearer right")) is None
 

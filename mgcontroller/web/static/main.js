@@ -19,7 +19,7 @@ async function route() {
   try {
     await (await import(`./${name}.js`)).show(container, new URLSearchParams(query));
     // The control that led here was replaced; its successor takes the focus, unless the reader has moved on.
-    if (focusedId !== null && document.activeElement === document.body) {
+    if (container.isConnected && focusedId !== null && document.activeElement === document.body) {
       (document.getElementById(focusedId) ?? main).focus({ preventScroll: true });
     }
   } catch (error) {

@@ -1,7 +1,7 @@
 // The Now view: health first, then what each site has been told to do, and why.
 import { get } from "./api.js";
 import { card, element, fill, notice, table, update } from "./dom.js";
-import { age, capitalised, clock, isoDay, moment, number } from "./format.js";
+import { age, capitalised, clock, count, isoDay, moment, number } from "./format.js";
 import { PATIENCE, keepFresh } from "./live.js";
 import { overridesCard } from "./overrides.js";
 import { link, list, muted, nothingYet, reasons, siteFinder, statusBadge, totalTiles } from "./parts.js";
@@ -46,13 +46,14 @@ export async function show(container, parameters) {
   });
 }
 
-function healthNotices({ health, problems, warnings, run, now, paging }) {
+function healthNotices({ health, problems, warnings, overrides, run, now, paging }) {
   const last = run && [link(`#history?run=${run.id}`, `Run ${run.id}`), `, ${age(now - run.issued_at)} ago `, statusBadge(run.status)];
   const heading = element("h1", { "aria-live": "polite" }, capitalised(health));
   const top = element("div", { class: "row spread wide" }, heading, muted(moment(now, paging.zone), last && [" · ", last]));
   return [
     element("div", { class: `notice ${HEALTH_KINDS[health]}` }, top, list(problems.map(capitalised))),
     warnings.length > 0 && notice("warn", element("h2", {}, "Warnings"), list(warnings)),
+    overrides.length > 0 && notice("", `${count(overrides.length, "override")} set; see below.`),
   ];
 }
 

@@ -40,7 +40,7 @@ export function totalTiles({ planned, measured, planned_where_measured: alike, c
   const covered = measured ? `${measured.steps.toLocaleString("en")} of ${count(planned.steps, "step")}` : count(planned.steps, "step");
   return [
     tile(`Cost${when}, ${basis}`, money(totals.cost, currency), measured ? `${covered}; planned ${money(alike.cost, currency)}` : `${covered}; nothing measured`),
-    tile(`Saving${when}, ${basis}`, money(totals.saving, currency), "against running without storage"),
+    tile(`Saving${when}, ${basis}`, money(totals.saving, currency), "against no storage; stored energy is not counted"),
     tile(`Load shed${when}, ${basis}`, `${number(totals.unserved_kwh)} kWh`, "of all sites"),
   ];
 }

@@ -22,7 +22,7 @@ export async function show(container, parameters) {
     finder.describe(reply.paging);
     update(head, heading(reply, isPast));
     const explain = (one) => element("div", { class: "why" }, element("h3", {}, one.asset), reasons(one));
-    update(why, assets.length > 0 && card("Why the first step is what it is", list(reply.method), element("div", { class: "grid" }, assets.map(explain))));
+    update(why, assets.length > 0 && card("Why the first step is what it is", list(reply.method), element("div", { class: "columns" }, assets.map(explain))));
     // The charts' places are kept from run to run, and with them the zoom and the scroll position.
     if (titles !== (titles = JSON.stringify(figures.map((one) => one.title)))) {
       release(charts);

@@ -56,12 +56,14 @@ Days = Annotated[Timeline, Depends(_days)]
 
 @router.get("/history")
 def history(context: Current, steps: Days, search: Search) -> Response:
-    shown, buckets = search.select(context.config, 1), _buckets(steps)
+    # The rest of today has no history yet.
+    begun = steps.window(0, min(steps.count, max(1, steps.index_of(context.now) + 1)))
+    shown, buckets = search.select(context.config, 1), _buckets(begun)
     assets = shown.assets[:_MOST_PANELS]
     batteries = [asset.address for asset in assets if asset.role is Role.BATTERY]
     with context.db.reading() as connection:
-        counts = count_runs(connection, buckets, steps.end)
-        planned, measured = read_means(connection, buckets, steps.end, [one.address for one in assets], batteries)
+        counts = count_runs(connection, buckets, begun.end)
+        planned, measured = read_means(connection, buckets, begun.end, [one.address for one in assets], batteries)
     figure = history_figure(TimeAxis.of(buckets), assets, planned, measured, counts.fallbacks)
     return reply(
         {
@@ -71,7 +73,7 @@ def history(context: Current, steps: Days, search: Search) -> Response:
             "start": steps.start,
             "last_start": steps.end - steps.step_seconds,
             "bucket_seconds": buckets.step_seconds,
-            "mean_of": None if buckets == steps else format_duration(buckets.step_seconds),
+            "mean_of": None if buckets == begun else format_duration(buckets.step_seconds),
             "runs": sum(counts.runs),
             "fallbacks": sum(counts.fallbacks),
             "run_ids": counts.last_ids,

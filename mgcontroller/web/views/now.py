@@ -52,7 +52,8 @@ def _capped(messages: list[str]) -> list[str]:
 
 
 def _sites(context: Context, status: Status, shown: Shown) -> list[dict[str, Any]]:
-    setpoints, batteries = ({one.asset: one for one in own} for own in (status.setpoints, status.batteries))
+    setpoints = {one.asset: one for one in status.setpoints}
+    batteries = {one.asset: one for one in status.batteries}
     commanded = tuple(asset.address for asset in shown.assets if asset.address in setpoints)
     explanations = _explanations(context.db, status.run.id, commanded) if status.run and commanded else {}
 

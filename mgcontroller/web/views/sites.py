@@ -32,7 +32,7 @@ class SiteSearch:
         found = [name for name in sites if wanted in name.casefold()]
         found.sort(key=lambda name: name.casefold() != wanted)
         first = self.first if self.first < len(found) else 0
-        paging = {"total": len(sites), "found": len(found), "first": first, "size": size}
+        paging: dict[str, Any] = {"total": len(sites), "found": len(found), "first": first, "size": size}
         paging |= {"zone": config.timezone.key, "currency": config.currency}
         return Shown({name: sites[name] for name in found[first : first + size]}, paging)
 
