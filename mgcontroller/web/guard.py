@@ -12,6 +12,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from mgcontroller.store.database import waiting_at_most
 from mgcontroller.web.access import HEALTH_PATH, READ_METHODS, Access
 from mgcontroller.web.context import Backend, refusal
+from mgcontroller.web.simulator.bounds import MOST_UPLOADS, UPLOAD_BYTES, is_upload, refuse_other_pages
 
 BODY_BYTES = 256_000
 QUERY_BYTES = 4_000
@@ -39,11 +40,12 @@ class _Lane:
 
 
 class Guard:
-    """ASGI middleware. Health checks, reads and writes queue apart, so that none can crowd out another."""
+    """ASGI middleware. Health checks, reads, writes and uploads queue apart, so that none can crowd out another."""
 
     def __init__(self, app: ASGIApp, backend: Backend, access: Access) -> None:
         self._app, self._backend, self._access = app, backend, access
-        self._health, self._reads, self._writes = (_Lane(asyncio.Lock()) for _ in range(3))
+        self._health, self._reads, self._writes, self._uploads = (_Lane(asyncio.Lock()) for _ in range(4))
+        self._upload_places = asyncio.Semaphore(MOST_UPLOADS)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
@@ -65,11 +67,26 @@ class Guard:
 
     async def _serve_or_refuse(self, request: Request, send: Send) -> Response | None:
         scope = request.scope
-        if refused := self._access.refuse(request, self._backend.current_config().http):
+        # A simulation changes nothing, so whoever may read may ask for one.
+        asking = Request({**scope, "method": "GET"}) if is_upload(request) else request
+        if refused := self._access.refuse(asking, self._backend.current_config().http):
             return refused
         if len(scope["path"]) + len(scope["query_string"]) > QUERY_BYTES:
             return refusal(414, f"the path and query are above the limit of {QUERY_BYTES:,} bytes")
-        body = await _read_body(request)
+        if not is_upload(request):
+            reads = self._health if scope["path"] == HEALTH_PATH else self._reads
+            return await self._serve(request, send, reads if request.method in READ_METHODS else self._writes)
+        if refused := refuse_other_pages(request):
+            return refused
+        # Counted before the body is read, since it is the bodies that take the memory.
+        if self._upload_places.locked():
+            return refusal(503, "the simulator is busy with other files; try again shortly", {"Retry-After": "5"})
+        async with self._upload_places:
+            return await self._serve(request, send, self._uploads, UPLOAD_BYTES)
+
+    async def _serve(self, request: Request, send: Send, lane: _Lane, most_bytes: int = BODY_BYTES) -> Response | None:
+        scope = request.scope
+        body = await _read_body(request, most_bytes)
         if isinstance(body, Response):
             return body
         # Only JSON is taken, and `curl -d` calls it a form.
@@ -79,8 +96,6 @@ class Guard:
         async def receive() -> Message:
             return unread.pop() if unread else await request.receive()
 
-        reads = self._health if scope["path"] == HEALTH_PATH else self._reads
-        lane = reads if request.method in READ_METHODS else self._writes
         if lane.count > _MOST_WAITING:
             return refusal(503, "too many requests are waiting; try again shortly", {"Retry-After": "1"})
         # Sent after the lane is free, so that a client that does not read holds up nobody.
@@ -106,15 +121,15 @@ class Guard:
         return None
 
 
-async def _read_body(request: Request) -> bytes | Response:
+async def _read_body(request: Request, most_bytes: int) -> bytes | Response:
     """Count what arrives, since a chunked body states no length."""
     body = bytearray()
     try:
         async with asyncio.timeout(_BODY_SECONDS):
             async for chunk in request.stream():
                 body += chunk
-                if len(body) > BODY_BYTES:
-                    return refusal(413, f"the body is above the limit of {BODY_BYTES:,} bytes; send it in parts")
+                if len(body) > most_bytes:
+                    return refusal(413, f"the body is above the limit of {most_bytes:,} bytes; send it in parts")
     except (TimeoutError, ClientDisconnect, asyncio.CancelledError):
         return refusal(408, "the body did not arrive in time", {"Connection": "close"})
     return bytes(body)

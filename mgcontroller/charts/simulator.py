@@ -1,0 +1,60 @@
+"""The simulator's six plots."""
+
+from typing import Any
+
+import numpy as np
+
+from mgcontroller.assets.base import Role
+from mgcontroller.charts.figure import Panel, level_line, panel_figure, step_line
+from mgcontroller.charts.palette import LOSS, Style, compared_style, role_style
+from mgcontroller.charts.time_axis import TimeAxis
+from mgcontroller.timeline import Timeline
+
+_HEIGHT_PIXELS = 170
+# In every plot, colour tells the region and the dash tells the policy.
+_DASHES = {"optimiser": "solid", "rules": "dot"}
+
+
+def simulator_figures(outcome: dict[str, Any], timeline: Timeline) -> list[dict[str, Any]]:
+    """`outcome` is what `describe_outcome` returns. Each plot has a `label` and a `figure`."""
+    axis, regions, policies = TimeAxis.of(timeline), outcome["regions"], outcome["policies"]
+    unit, kw_in_unit = outcome["unit"], outcome["kw_in_unit"]
+    colours = [compared_style(number).colour for number in range(len(regions))]
+
+    def scaled(values: list[float]) -> list[float]:
+        return (np.array(values) / kw_in_unit).tolist()
+
+    def given(title: str, key: str) -> Panel:
+        lines = [
+            step_line(axis, region["name"], scaled(region[key]), Style(colour), unit)
+            for region, colour in zip(regions, colours, strict=True)
+        ]
+        return Panel(f"{title}, {unit}", lines, _HEIGHT_PIXELS)
+
+    def on_link(title: str, key: str, colour: str) -> Panel:
+        lines = [
+            step_line(axis, policy, scaled(policies[policy][key]), Style(colour, dash), unit)
+            for policy, dash in _DASHES.items()
+        ]
+        return Panel(title, lines, _HEIGHT_PIXELS)
+
+    stored = [
+        level_line(
+            axis,
+            f"{region['name']}, {policy}",
+            scaled([region["initial_kwh"], *policies[policy]["regions"][number]["stored_kwh"]]),
+            Style(colours[number], dash),
+            f"{unit}h",
+        )
+        for number, region in enumerate(regions)
+        for policy, dash in _DASHES.items()
+    ]
+    panels = [
+        given("Load", "load_kw"),
+        given("Wind available", "wind_kw"),
+        given("Solar available", "solar_kw"),
+        Panel(f"Battery, {unit}h stored", stored, _HEIGHT_PIXELS),
+        on_link(f"Transfer, {unit} (+ from {regions[0]['name']})", "sent_kw", role_style(Role.LINK).colour),
+        on_link(f"Link losses, {unit}", "loss_kw", LOSS.colour),
+    ]
+    return [{"label": panel.title, "figure": panel_figure(axis, [panel])} for panel in panels]

@@ -1,0 +1,135 @@
+"""What a user chooses, and the mgctl.toml tables that say the same."""
+
+from datetime import date, datetime, time, timedelta
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from mgcontroller.config.settings import Fraction, NonNegative, Number
+from mgcontroller.series.units import parse_unit
+
+Quantity = Literal["load", "wind", "solar"]
+PowerUnit = Literal["W", "kW", "MW", "GW", "Wh", "kWh", "MWh", "GWh"]
+Text = Annotated[str, Field(max_length=500)]
+
+LOSS_PER_1000KM = {"overhead": 0.035, "undersea": 0.05}
+LINK = "link"
+BATTERY = "battery"
+_MOST_COLUMNS_A_REGION = 20
+
+
+class Choices(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False, extra="forbid")
+
+
+class ColumnChoice(Choices):
+    column: Text
+    sheet: Text | None = None
+    where: dict[Text, Text] | None = None
+    cumulative: bool = False
+    unit: PowerUnit
+    quantity: Quantity
+
+    def series_table(self) -> dict[str, Any]:
+        counter = {"cumulative": True} if self.cumulative and parse_unit(self.unit).kind == "energy" else {}
+        return self.model_dump(include={"sheet", "column", "where", "unit"}, exclude_none=True) | counter
+
+
+class GridChoice(Choices):
+    import_price: Number
+    export_price: Number | None = None
+    peak_price: Number | None = None
+    peak_from: Text = "17:00"
+    peak_to: Text = "21:00"
+
+    def table(self) -> dict[str, Any]:
+        table = self.model_dump(include={"import_price", "export_price"}, exclude_none=True)
+        if self.peak_price is not None:
+            band = {"from": self.peak_from, "to": self.peak_to, "value": self.peak_price}
+            table["import_price"] = {"default": self.import_price, "bands": [band]}
+        return table
+
+
+class RegionChoice(Choices):
+    name: Text
+    columns: list[ColumnChoice] = Field(max_length=_MOST_COLUMNS_A_REGION)
+    battery_kwh: NonNegative
+    battery_kw: NonNegative
+    initial_soc: Fraction
+    critical_share: Fraction
+    shed_cost: NonNegative | None = None
+    grid: GridChoice | None = None
+
+    @model_validator(mode="after")
+    def _has_load(self) -> Self:
+        if not any(column.quantity == "load" for column in self.columns):
+            raise ValueError(f'"{self.name}" has no load; mark one of its columns as load')
+        return self
+
+    @property
+    def named_columns(self) -> dict[str, ColumnChoice]:
+        """Each column is an asset of its own, so that several add up to one quantity."""
+        named: dict[str, ColumnChoice] = {}
+        for column in self.columns:
+            earlier = sum(other.quantity == column.quantity for other in named.values())
+            named[f"{column.quantity}_{earlier + 1}" if earlier else column.quantity] = column
+        return named
+
+    def site_table(self, series_prefix: str) -> dict[str, Any]:
+        site: dict[str, Any] = {"grid": self.grid.table()} if self.grid else {}
+        shedding = self.model_dump(include={"critical_share", "shed_cost"}, exclude_none=True)
+        for name, column in self.named_columns.items():
+            if column.quantity == "load":
+                site.setdefault("loads", {})[name] = {"power_kw": series_prefix + name} | shedding
+            else:
+                site.setdefault("renewables", {})[name] = {"available_kw": series_prefix + name}
+        if self.battery_kwh:
+            limits = {"capacity_kwh": self.battery_kwh, "charge_kw": self.battery_kw, "discharge_kw": self.battery_kw}
+            site["batteries"] = {BATTERY: limits | {"initial_soc": self.initial_soc}}
+        return site
+
+
+class LinkChoice(Choices):
+    capacity_kw: NonNegative
+    kind: Literal["overhead", "undersea", "given"]
+    length_km: NonNegative = 0.0
+    loss: Fraction = 0.0
+
+    def table(self) -> dict[str, float]:
+        if self.kind == "given":
+            return {"capacity_kw": self.capacity_kw, "loss": self.loss}
+        return self.model_dump(include={"capacity_kw", "length_km"}) | {"loss_per_1000km": LOSS_PER_1000KM[self.kind]}
+
+
+class Setup(Choices):
+    day: date = Field(ge=date(1900, 1, 2), le=date(2199, 12, 30))
+    currency: str = Field("EUR", min_length=1, max_length=10)
+    shown_in: Literal["kW", "MW"] = "kW"
+    regions: tuple[RegionChoice, RegionChoice]
+    link: LinkChoice
+
+    @model_validator(mode="after")
+    def _regions_differ(self) -> Self:
+        if self.regions[0].name == self.regions[1].name:
+            raise ValueError("choose two different regions")
+        return self
+
+    def tables(self, file_name: str) -> dict[str, Any]:
+        """Return the series, sites and link."""
+        prefixes = dict(zip(("first_", "second_"), self.regions, strict=True))
+        return {
+            "series": {
+                prefix + name: {"file": file_name} | column.series_table()
+                for prefix, region in prefixes.items()
+                for name, column in region.named_columns.items()
+            },
+            "sites": {region.name: region.site_table(prefix) for prefix, region in prefixes.items()},
+            "links": {LINK: {"from": self.regions[0].name, "to": self.regions[1].name} | self.link.table()},
+        }
+
+
+def day_span(day: date, zone: ZoneInfo) -> tuple[int, int]:
+    """A day on which the clocks change is not 24 hours long."""
+    start, end = (int(datetime.combine(one, time(), zone).timestamp()) for one in (day, day + timedelta(days=1)))
+    return start, end

@@ -1,0 +1,1 @@
+"""The upload simulator: its routes, and the process that does its work."""

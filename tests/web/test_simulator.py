@@ -1,0 +1,93 @@
+import base64
+import tomllib
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from playwright.sync_api import expect
+
+from mgcontroller.studies.two_regions.sample import sample_csv
+from mgcontroller.web.simulator.bounds import FILE_BYTES, MOST_UPLOADS, UPLOAD_BYTES
+from tests.web.browser import browser, tab  # noqa: F401
+
+MARKUP, FORMULA = "<img src=x onerror=alert(1)>", "=SUM(A1)"
+PATIENCE = {"timeout": 30_000}
+
+
+def upload(content):
+    return {"name": "data.csv", "timezone": "UTC", "content": base64.b64encode(content).decode()}
+
+
+def choose(page, name, content):
+    page.get_by_label("File", exact=True).set_input_files({"name": name, "mimeType": "text/csv", "buffer": content})
+
+
+def test_from_a_bad_file_through_a_run_to_reset(api, tab):  # noqa: F811
+    tab.allow("422")
+    page = tab.open(f"http://127.0.0.1:{api.port}/#simulator")
+    choose(page, "large.csv", bytes(FILE_BYTES + 1))
+    expect(page.get_by_role("alert")).to_contain_text("above the limit of 10 MB")
+    choose(page, "<b>notes.csv", b"nothing,to\nsee,here\n")
+    expect(page.get_by_role("alert")).to_contain_text("<b>notes.csv: no rows with a time", **PATIENCE)
+
+    choose(page, "names.csv", sample_csv().replace("Coast", MARKUP).replace("Valley", FORMULA).encode())
+    page.get_by_label(f"Quantity of {FORMULA} wind (MW)").select_option("Not used")
+    page.get_by_label("Has a grid connection").last.uncheck()
+    page.get_by_label("Kind").select_option("undersea")
+    page.get_by_label("Battery size, MWh").first.fill("123")
+    page.get_by_label("Time zone").fill("Asia/Kolkata")
+    page.get_by_label("Time zone").press("Tab")
+    expect(page.get_by_text("they are read as Asia/Kolkata")).to_be_visible(**PATIENCE)
+    page.get_by_label("Length, km").press("Enter")
+    expect(page.get_by_role("heading", name="Rules and optimiser on 2025-06-09")).to_be_focused(**PATIENCE)
+    expect(page.locator(".js-plotly-plot")).to_have_count(6, **PATIENCE)
+    expect(page.locator(".plot").first.locator(".legendtext")).to_have_text([MARKUP, FORMULA])
+    expect(page.locator(".steps tbody tr")).to_have_count(2 * 24)
+    expect(page.get_by_label(f"Steps of {FORMULA}")).to_contain_text("helped by a neighbour")
+    assert page.locator("main img").count() == 0
+
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Download mgctl.toml").click()
+    written = tomllib.loads(Path(download.value.path()).read_text())
+    assert written["sites"][MARKUP]["batteries"]["battery"]["capacity_kwh"] == 123_000
+    assert "grid" not in written["sites"][FORMULA]
+    assert list(written["sites"][FORMULA]["renewables"]) == ["solar"]
+    assert written["links"]["link"]["loss_per_1000km"] == 0.05
+
+    page.get_by_label("Length, km").fill("500")
+    expect(page.locator(".plot")).to_have_count(0)
+    page.get_by_role("button", name="Reset").click()
+    expect(page.locator("main table, main form")).to_have_count(0)
+    expect(page.get_by_label("File", exact=True)).to_be_focused()
+
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Download the sample").click()
+    assert Path(download.value.path()).read_text() == sample_csv()
+    page.get_by_role("button", name="Use the sample").click()
+    expect(page.get_by_label("Region of Coast load (MW)")).to_have_value("Coast", **PATIENCE)
+
+
+def test_what_another_page_could_send_is_refused(api):
+    for headers in ({"Content-Type": "text/plain"}, {"Sec-Fetch-Site": "cross-site"}, {"Sec-Fetch-Site": "same-site"}):
+        assert api("POST", "simulator/columns", upload(b""), token=None, headers=headers).status_code == 403
+    preflight = api("OPTIONS", "simulator/columns", token=None)
+    assert not preflight.ok and "Access-Control-Allow-Origin" not in preflight.headers
+
+
+def test_off_loopback_it_needs_the_token(site):
+    site.start("0.0.0.0:0")
+    assert site("POST", "simulator/columns", upload(b""), token=None).status_code == 401
+    assert site("POST", "simulator/columns", upload(b"")).json() == {"error": "data.csv: the file is empty"}
+
+
+def test_uploads_are_bounded_in_size_and_count(api):
+    assert api("POST", "simulator/columns", "x" * UPLOAD_BYTES).status_code == 413
+    body = upload(sample_csv().encode())
+    with ThreadPoolExecutor(MOST_UPLOADS + 1) as pool:
+        codes = pool.map(lambda _: api("POST", "simulator/columns", body).status_code, range(MOST_UPLOADS + 1))
+    assert sorted(codes) == [200] * MOST_UPLOADS + [503]
+
+
+def test_a_small_file_that_needs_gigabytes_is_refused(api):
+    # Each short row is padded to the width of the headings.
+    content = b"time" + b",a" * 50_000 + b"\n" + b"2025-01-01 00:00,1\n" * 10_000
+    assert "needs too much memory" in api("POST", "simulator/columns", upload(content)).json()["error"]
