@@ -11,11 +11,12 @@ from starlette.exceptions import HTTPException
 from mgcontroller.config.schema import Config
 from mgcontroller.errors import ControllerError, InputError
 from mgcontroller.store.database import Database
-from mgcontroller.web import documents, page, reads, writes
+from mgcontroller.web import documents, page, reads, views, writes
 from mgcontroller.web.access import HEALTH_PATH, Access
 from mgcontroller.web.context import Backend, Controls, Current, refusal, reply
 from mgcontroller.web.guard import Guard
 from mgcontroller.web.metrics import StatusCollector
+from mgcontroller.web.simulator import routes as simulator
 
 _PREFIX = "/api/v1"
 
@@ -38,6 +39,8 @@ def build_app(current_config: Callable[[], Config], db: Database, controls: Cont
     app.add_middleware(Guard, backend=backend, access=access)
     app.include_router(_router)
     app.include_router(page.router)
+    app.include_router(views.router)
+    app.include_router(simulator.router)
     for router in [reads.router, *([writes.router] if controls else [])]:
         refusals = {"4XX": "Refused, and nothing was stored.", "503": "Busy, or the database cannot be used."}
         app.include_router(
