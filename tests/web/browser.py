@@ -57,4 +57,5 @@ def tab(browser):
     tab = Tab(browser)
     yield tab
     tab.context.close()
-    assert [fault for fault in tab.faults if not any(text in fault for text in tab.expected)] == []
+    faults = [fault for fault in tab.faults if not any(text in fault for text in tab.expected)]
+    assert not faults, faults

@@ -69,6 +69,11 @@ def fetch(url, **options):
         return session.get(url, timeout=20, **options)
 
 
+def leave(page):
+    """Before its server stops, or the page's next request is a console error."""
+    page.goto("about:blank")
+
+
 def refresh(page):
     with page.expect_response("**/page/now*"):
         page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
@@ -162,6 +167,7 @@ def test_a_lost_server_is_announced_and_the_reader_keeps_their_place(tab, config
         expect(row).to_be_focused()
         expect(page.locator(".why").last).to_be_visible()
         assert row.bounding_box() == pytest.approx(place, abs=1)
+        leave(page)
 
 
 def test_off_loopback_the_page_shows_nothing_without_the_token(tab, config, monkeypatch):
@@ -178,6 +184,7 @@ def test_off_loopback_the_page_shows_nothing_without_the_token(tab, config, monk
         page.get_by_label("Token", exact=True).fill(TOKEN)
         page.keyboard.press("Enter")
         expect(page.get_by_role("heading", name=SITE)).to_be_visible()
+        leave(page)
 
 
 def test_a_fleet_is_paged_and_searched(tab, tmp_path):
@@ -193,6 +200,7 @@ def test_a_fleet_is_paged_and_searched(tab, tmp_path):
         expect(page.get_by_role("searchbox")).to_be_focused()
         assert [one["site"] for one in fetch(f"{url}/page/run?find=s7").json()["figures"]] == ["s7"]
         assert fetch(f"{url}/page/run?find=none").json()["figures"] == []
+        leave(page)
 
 
 def test_means_count_only_a_steps_last_run(tmp_path):
@@ -232,7 +240,7 @@ def test_serve_needs_no_configuration_and_leaves_nothing(tab, tmp_path):
     with mgctl_serve(tmp_path) as addresses:
         page = tab.open(next(addresses))
         expect(page.get_by_role("link", name="Open the simulator")).to_be_visible()
-        page.goto("about:blank")
+        leave(page)
     assert list(tmp_path.iterdir()) == []
 
 
