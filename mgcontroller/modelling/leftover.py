@@ -27,7 +27,8 @@ def leftover_prices(
     it saves at a usual step and what it costs to replace at a cheap one, plus what it insures against a new peak. One
     that a later surplus would have replaced is worth only what that surplus sells for.
     """
-    buses = [scope.buses[site]] if scope.buses[site].supply_prices else list(scope.buses.values())
+    # A site without a grid can draw on its neighbours, so its own generator's price would overstate the worth.
+    buses = [scope.buses[site]] if scope.buses[site].import_kw is not None else list(scope.buses.values())
     supply_prices = [prices for bus in buses for prices in bus.supply_prices]
     if not supply_prices:
         return np.array([TOKEN_SHARE])

@@ -109,3 +109,13 @@ def test_a_deterrent_shed_cost_does_not_hide_differences_in_price(solver):
     sites = home(2, {"import_price": "price"}, loads=loads, batteries={"store": battery()})
     plan = solve(sites, series={"price": [0.1, 0.4]}, solver=solver)
     assert power(plan, "home/grid") == [4, 0]
+
+
+def test_a_linked_site_does_not_hoard_at_its_generators_price(solver):
+    tables = {
+        "batteries": {"store": battery(final_soc="valued")},
+        "generators": {"engine": {"max_kw": 5, "energy_cost": 0.5}},
+    }
+    sites = home(1, **tables) | {"town": {"grid": {"import_price": 0.1}}}
+    plan = solve(sites, links={"line": {"from": "town", "to": "home", "capacity_kw": 9}}, solver=solver)
+    assert power(plan, "home/store") == [0] * 4
