@@ -30,6 +30,8 @@ COMMANDS = {
     "replay": "Solve a stored run again, and show any difference.",
     "report": "Show a period's energy, cost and saving.",
     "backtest": "Run the controller over history, and compare its bill with others.",
+    "export": "Write the planning problem as LP, MPS or GBOML.",
+    "size": "Choose the capacities of least lifetime cost.",
     "state": "Record a reading, such as a battery's state of charge.",
     "override": "Hold or force a battery, keep a reserve, or mark an asset as out.",
     "series": "List, show and import time series.",

@@ -51,7 +51,7 @@ class EitherOrRules:
 
     def enforce(self, program: Program, pairs: Flags) -> Program:
         """Add a binary for each of the pairs, with each side's own upper bound as its big-M."""
-        pairs = pairs & (program.upper[self.first] > 0) & (program.upper[self.second] > 0)
+        pairs = pairs & self.can_break(program)
         if not pairs.any():
             return program
         first, second = self.first[pairs], self.second[pairs]
@@ -62,6 +62,9 @@ class EitherOrRules:
             .with_limits(np.column_stack([first, binaries]), np.column_stack([ones, -first_most]), 0 * ones)
             .with_limits(np.column_stack([second, binaries]), np.column_stack([ones, second_most]), second_most)
         )
+
+    def can_break(self, program: Program) -> Flags:
+        return (program.upper[self.first] > 0) & (program.upper[self.second] > 0)
 
     def _broken(self, solution: Solution) -> Flags:
         return np.minimum(solution.values[self.first], solution.values[self.second]) > BOTH_ABOVE

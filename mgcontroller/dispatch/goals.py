@@ -60,8 +60,12 @@ def shortfall_weights(model: Model, compiled: Compiled) -> list[Floats]:
     """Return, for each priority that has goals, what a unit of each column adds to its shortfall."""
     weights = []
     for priority in Priority:
-        shortfalls = [goal.shortfall * goal.kwh_per_unit for goal in model.goals if goal.priority is priority]
-        weight = sum_by_column(shortfalls, model.column_count) * compiled.column_units * (compiled.program.upper > 0)
+        weight = shortfall_kwh_per_unit(model, priority) * compiled.column_units * (compiled.program.upper > 0)
         if weight.any():
             weights.append(weight / weight[weight > 0].min())
     return weights
+
+
+def shortfall_kwh_per_unit(model: Model, priority: Priority) -> Floats:
+    shortfalls = [goal.shortfall * goal.kwh_per_unit for goal in model.goals if goal.priority is priority]
+    return sum_by_column(shortfalls, model.column_count)

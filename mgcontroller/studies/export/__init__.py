@@ -1,0 +1,1 @@
+"""The planning problem as a file for other solvers and modelling tools."""
