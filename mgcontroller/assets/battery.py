@@ -103,7 +103,17 @@ class Battery(Asset):
         energy = scope.variable("energy_kwh", highest_kwh, lowest_kwh)
 
         stored = (charge * self.charge_efficiency - discharge / self.discharge_efficiency) * step_hours
-        scope.reported_duals["energy_value"] = scope.equal("storage", energy.previous(initial_kwh) + stored, energy)
+        before = scope.before(energy, initial_kwh)
+        scope.reported_duals["energy_value"] = scope.equal("storage", before + stored, energy)
+        scope.within_rating("ceiling", "capacity_kwh", energy, ceiling_kwh)
+        if floor_kwh and scope.is_sized("capacity_kwh"):
+            energy.lower[:] = 0.0
+            scope.at_least("floor", energy, scope.rated("capacity_kwh", floor_kwh))
+        if scope.is_sized("power_kw"):
+            # It goes one way at a time, so one row holds both limits, and more tightly than two would.
+            most_kw = max(self.charge_kw, self.discharge_kw)
+            used = charge * (most_kw / (self.charge_kw or 1.0)) + discharge * (most_kw / (self.discharge_kw or 1.0))
+            scope.within_rating("rating", "power_kw", used, most_kw)
         scope.either_or("direction", charge, discharge)
         scope.commit(charge, discharge)
         scope.pay_per_kwh(discharge, conditions.inputs["wear_cost"])

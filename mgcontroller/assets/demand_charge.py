@@ -90,9 +90,13 @@ class DemandCharge(Billing, Hours):
         np.maximum.at(peaks_kw, period_of_step, import_kw * self.applies(conditions.timeline))
         return earlier_kw, peaks_kw
 
+    def period_rates(self, conditions: Conditions) -> Floats | float:
+        """Return what a kW of each period's peak costs."""
+        return self.rate
+
     def cost(self, import_kw: Floats, conditions: Conditions) -> float:
         earlier_kw, peaks_kw = self.peaks_kw(import_kw, conditions)
-        return float((peaks_kw - earlier_kw).sum()) * self.rate
+        return float(((peaks_kw - earlier_kw) * self.period_rates(conditions)).sum())
 
     def formulate(self, scope: Scope, conditions: Conditions, needs_kw: dict[str, Expression]) -> None:
         """Keep the peak at or above each of `needs_kw` during its hours."""
@@ -104,7 +108,7 @@ class DemandCharge(Billing, Hours):
         scope.assured[self.key("peak_kw")] = peak[period_of_step]
         levels_kw = conditions.outlook.get(self.key("later_peaks_kw"))
         if levels_kw is None:
-            scope.pay(rise * self.rate)
+            scope.pay(rise * self.period_rates(conditions))
             return
         # A rise costs nothing up to the peak that the rest of the period will set anyway, which is one of these.
         period_of_level = np.repeat(np.arange(len(levels_kw)), levels_kw.shape[1])

@@ -64,6 +64,7 @@ class Generator(Asset):
     def formulate(self, scope: Scope, conditions: Conditions) -> None:
         max_kw = conditions.in_service(self.max_kw)
         power = scope.variable("power_kw", max_kw)
+        scope.within_rating("rating", "max_kw", power, max_kw)
         scope.pay_per_kwh(power, conditions.inputs["energy_cost"])
         scope.discourage(power, first=2.0, last=1.0)
         scope.inject(self.site, Injection(power, supply_kw=max_kw))
@@ -91,7 +92,8 @@ class Generator(Asset):
         start, stop, trip = (scope.switch(name, integer=False) for name in ("start", "stop", "trip"))
         scope.afterwards(lambda: self._formulate_max_output(scope, power, on))
         scope.at_least("min_output", power, on * self.min_kw)
-        scope.equal("switching", start - stop, on - on.previous(was_on))
+        on_before = scope.before(on, was_on)
+        scope.equal("switching", start - stop, on - on_before)
         scope.at_most("started_is_on", start, on)
         scope.at_most("trip_is_stop", trip, stop)
         scope.pay(on * (self.running_cost * timeline.step_hours) + start * self.start_cost)
@@ -112,9 +114,9 @@ class Generator(Asset):
         scope.at_most("min_down", stop.trailing_sum(down_steps) + earlier_stop, 1.0 - on)
 
         up_kw, down_kw = self._ramps_kw(timeline)
-        rise = power - power.previous(previous_kw)
+        rise = power - scope.before(power, previous_kw)
         if up_kw < self.max_kw:
-            scope.at_most("ramp_up", rise, on.previous(was_on) * up_kw + start * max(self.min_kw, up_kw))
+            scope.at_most("ramp_up", rise, on_before * up_kw + start * max(self.min_kw, up_kw))
         if down_kw < self.max_kw:
             scope.at_most("ramp_down", -rise, on * down_kw + stop * max(self.min_kw, down_kw) + trip * self.max_kw)
         scope.report(on=on)

@@ -48,6 +48,7 @@ class Link(Asset):
         arriving = 1 - self.loss_share
         capacity_kw = conditions.in_service(self.capacity_kw)
         forward, backward = scope.variable("forward_kw", capacity_kw), scope.variable("backward_kw", capacity_kw)
+        scope.within_rating("rating", "capacity_kw", forward + backward, capacity_kw)
         scope.either_or("direction", forward, backward)
         scope.commit(forward, backward)
         scope.pay_per_kwh(forward + backward, conditions.inputs["fee"])

@@ -30,11 +30,15 @@ class Renewable(Asset):
         curtailed = scope.variable("curtailed_kw", output_kw)
         if not self.curtailable:
             scope.avoid(Priority.EQUIPMENT, curtailed, step_hours)
-        injection = Injection(output_kw - curtailed, output_kw, standby_kw, firm_draw_kw=standby_kw, spare_kw=curtailed)
+        scope.within_rating("most_curtailed", "available_kw", curtailed, output_kw)
+        firm_kw = 0.0 if scope.is_sized("available_kw") else standby_kw
+        given = scope.rated("available_kw", output_kw) - curtailed
+        injection = Injection(given, output_kw, standby_kw, firm_draw_kw=firm_kw, spare_kw=curtailed)
         if standby_kw.any():
             unsupplied = scope.variable("unsupplied_standby_kw", standby_kw)
             scope.avoid(Priority.EQUIPMENT, unsupplied, step_hours)
-            injection.drawn_kw = standby_kw - unsupplied
+            scope.within_rating("most_unsupplied", "available_kw", unsupplied, standby_kw)
+            injection.drawn_kw = scope.rated("available_kw", standby_kw) - unsupplied
             injection.power_kw -= injection.drawn_kw
         scope.inject(self.site, injection)
         scope.report(power_kw=injection.power_kw, curtailed_kw=curtailed)

@@ -71,7 +71,7 @@ def command(
     if xlsx_path and session.config.span(start, end).count > MOST_STEPS:
         raise InputError(f"--xlsx {xlsx_path}: a sheet holds at most {MOST_STEPS:,} steps; use --csv")
     study = prepare(session.config, session.database_location, start, end, solver)
-    progress = _Progress(study.truth.problem.timeline.count)
+    progress = ProgressLine(study.truth.problem.timeline.count)
     try:
         backtest = run_backtest(study, policies or POLICIES, progress.show)
     finally:
@@ -108,7 +108,7 @@ def _export_workbook(path: Path, backtest: Backtest) -> None:
         write_workbook(draft, problem.timeline, sheets)
 
 
-class _Progress:
+class ProgressLine:
     """On standard error: one line that is rewritten on a terminal, and otherwise a line now and then."""
 
     def __init__(self, step_count: int) -> None:

@@ -57,6 +57,8 @@ def parse_config(document: dict[str, Any], path: Path = Path("mgctl.toml")) -> C
         _check_drivers(config)
         config = config.model_copy(update={"network": _read_network(config, context | {"holidays": config.holidays})})
         check_devices(config)
+        if config.sizing:
+            config.sizing.check_assets(config.network)
         return config
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -14,6 +14,7 @@ from mgcontroller.config.network import Network
 from mgcontroller.config.retention import RetentionSettings
 from mgcontroller.config.series import SeriesSettings
 from mgcontroller.config.settings import Settings
+from mgcontroller.config.sizing import SizingSettings
 from mgcontroller.config.zone import Zone
 from mgcontroller.devices.base import DeviceSettings
 from mgcontroller.devices.drivers import with_driver
@@ -46,6 +47,7 @@ class Config(Settings):
     )
     sites: dict[str, Any] = Field(default_factory=dict, description="Each site's assets.")
     links: dict[str, Any] = Field(default_factory=dict, description="Lines between sites.")
+    sizing: SizingSettings | None = Field(None, description="What `mgctl size` may build, and at what cost.")
 
     path: Path
     network: Network

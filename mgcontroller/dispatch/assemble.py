@@ -30,10 +30,10 @@ class Assembly:
     cases: list[Case]
 
 
-def assemble(problem: Problem) -> Assembly:
+def assemble(problem: Problem, scope_kind: Callable[..., Scope] = Scope) -> Assembly:
     model, count = Model(), problem.scenario_count
     weight = 1 / (count + 1)
-    cases = [_formulate(problem, problem.conditions, partial(Scope, model, weight=weight))]
+    cases = [_formulate(problem, problem.conditions, partial(scope_kind, model, weight=weight))]
     for number in range(count):
         is_guarded = (number + 0.5) / count <= problem.critical_cover
         new_scope = partial(

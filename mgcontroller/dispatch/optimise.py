@@ -11,10 +11,10 @@ from mgcontroller.dispatch.check import find_breaches, find_missed_goals
 from mgcontroller.dispatch.goals import solve_in_priority
 from mgcontroller.dispatch.plan import Plan, Rung
 from mgcontroller.dispatch.problem import Problem
-from mgcontroller.dispatch.solvers.base import Solver, SolverError
+from mgcontroller.dispatch.solvers.base import Solution, Solver, SolverError
 from mgcontroller.dispatch.tracking_rules import with_tracking_rules
 from mgcontroller.modelling.model import Constraint
-from mgcontroller.modelling.program import compile_model
+from mgcontroller.modelling.program import Compiled, compile_model
 from mgcontroller.timeline import Floats, format_utc
 
 # Rounding noise, in scaled units.
@@ -27,9 +27,7 @@ def optimise(problem: Problem, solver: Solver, seconds: float) -> Plan:
     assembly = assemble(problem)
     compiled = compile_model(assembly.model)
     solution = solve_in_priority(assembly.model, compiled, solver, began + seconds)
-    values = solution.values[: assembly.model.column_count]
-    values = np.where(compiled.program.integer, values.round(), np.where(np.abs(values) < NOISE, 0.0, values))
-    values *= compiled.column_units
+    values = in_user_units(solution, compiled)
     prices = solution.duals[: assembly.model.row_count] * compiled.money_unit / compiled.row_units
 
     schedules: dict[str, Schedule] = {}
@@ -59,6 +57,13 @@ def optimise(problem: Problem, solver: Solver, seconds: float) -> Plan:
         time.monotonic() - began,
         [rung],
     )
+
+
+def in_user_units(solution: Solution, compiled: Compiled) -> Floats:
+    """Return the value of each of the model's columns, free of rounding noise."""
+    values = solution.values[: len(compiled.column_units)]
+    values = np.where(compiled.program.integer, values.round(), np.where(np.abs(values) < NOISE, 0.0, values))
+    return values * compiled.column_units
 
 
 def _expected(prices: Floats, constraints: list[Constraint]) -> Floats:

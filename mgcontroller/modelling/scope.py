@@ -81,6 +81,25 @@ class Scope:
     def at_least(self, name: str, left: Expression, right: Expression | Numbers) -> Constraint:
         return self.at_most(name, -left, -right)
 
+    def rated(self, key: str, configured: Numbers) -> Expression | Numbers:
+        """Return a value that is in proportion to the setting `key`: an expression where that is being sized.
+
+        An asset that is being sized is configured at its largest, so its bounds hold for every size.
+        """
+        return configured
+
+    def is_sized(self, key: str) -> bool:
+        return False
+
+    def within_rating(self, name: str, key: str, used: Expression, configured: Numbers) -> None:
+        """Make a limit follow the size of `key`. At a fixed size the variables' own bounds already hold it."""
+        if self.is_sized(key):
+            self.at_most(name, used, self.rated(key, configured))
+
+    def before(self, variable: Variable, initial: float) -> Expression:
+        """Return a state's value before each step. The variable is named after its key in the asset's state."""
+        return variable.previous(initial)
+
     def either_or(self, name: str, first: Variable, second: Variable) -> None:
         self.model.either_ors.append(EitherOr(self._named(name), first, second))
 

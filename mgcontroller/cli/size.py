@@ -1,0 +1,166 @@
+"""`mgctl size`."""
+
+from typing import get_args
+
+import click
+
+from mgcontroller.cli.backtest import ProgressLine
+from mgcontroller.cli.output import format_count, format_number, json_option, print_json, print_tables, print_warnings
+from mgcontroller.cli.session import Session
+from mgcontroller.config.control import SolverName
+from mgcontroller.documents.page import Table
+from mgcontroller.errors import InputError
+from mgcontroller.studies.backtest import Study, prepare
+from mgcontroller.studies.sizing.results import Sizing
+from mgcontroller.studies.sizing.search import SEARCH_SECONDS, size
+from mgcontroller.studies.sizing.sweep import parse_sweep, size_at
+from mgcontroller.studies.sizing.toml_lines import toml_lines
+from mgcontroller.studies.sizing.trial import Trial, try_design
+from mgcontroller.timeline import parse_duration
+from mgcontroller.wording import significant
+
+
+@click.command("size")
+@click.option("--from", "start_text", metavar="TIME", required=True, help="The first step's start.")
+@click.option("--to", "end_text", metavar="TIME", required=True, help="The end, exclusive.")
+@click.option("--solver", type=click.Choice(get_args(SolverName)), help="Instead of the configured one.")
+@click.option(
+    "--sweep",
+    "sweep_text",
+    metavar="SETTING=VALUES",
+    help="Size for each value of a price, such as home/pv.capex=400,600. With *= the values multiply it.",
+)
+@click.option("--backtest", "in_closed_loop", is_flag=True, help="Also run the design without foresight.")
+@click.option(
+    "--time-limit",
+    "limit_text",
+    metavar="DURATION",
+    default=f"{SEARCH_SECONDS}s",
+    show_default=True,
+    help="For each search among on/off and either/or decisions.",
+)
+@json_option
+@click.pass_obj
+def command(
+    session: Session,
+    start_text: str,
+    end_text: str,
+    solver: SolverName | None,
+    sweep_text: str | None,
+    in_closed_loop: bool,
+    limit_text: str,
+    as_json: bool,
+) -> None:
+    """Choose the capacities in [sizing] for the least lifetime cost, if the span repeats.
+
+    Nothing is stored.
+    """
+    if sweep_text is not None and in_closed_loop:
+        raise click.UsageError("choose one of --sweep and --backtest")
+    seconds = _seconds(limit_text)
+    start, end = session.span(start_text, end_text)
+    assert start is not None and end is not None
+    study = prepare(session.config, session.database_location, start, end, solver)
+    if sweep_text is not None:
+        _sweep(study, sweep_text, seconds, as_json)
+        return
+    sizing = size(study, seconds)
+    trial = _trial(study, sizing) if in_closed_loop else None
+    lines = toml_lines(sizing, study.config.network)
+    if as_json:
+        print_json(sizing.to_dict() | {"toml": lines} | ({"backtest": trial.to_dict()} if trial else {}))
+        return
+    click.echo(f"{_span(sizing)}: {sizing.status}")
+    print_tables([_sizes(sizing), _money(sizing, trial)])
+    click.echo(f"\nTo use this design, set:\n\n{lines}\n")
+    print_warnings([*sizing.warnings, *(trial.warnings if trial else [])])
+
+
+def _seconds(text: str) -> int:
+    try:
+        seconds = parse_duration(text)
+    except ValueError as error:
+        raise InputError(f"--time-limit: {error}") from None
+    if not seconds:
+        raise InputError("--time-limit: must be above 0")
+    return seconds
+
+
+def _trial(study: Study, sizing: Sizing) -> Trial:
+    progress = ProgressLine(study.truth.problem.timeline.count)
+    try:
+        return try_design(study, sizing, progress.show)
+    finally:
+        progress.clear()
+
+
+def _sweep(study: Study, text: str, seconds: float, as_json: bool) -> None:
+    sweep = parse_sweep(text, study)
+    points = {value: size_at(study, sweep, value, seconds) for value in dict.fromkeys(sweep.values)}
+    if as_json:
+        print_json(
+            {"sweep": sweep.label, "points": [{"value": value} | own.to_dict() for value, own in points.items()]}
+        )
+        return
+    first, rows = points[sweep.values[0]], []
+    for value, own in points.items():
+        money = own.appraisal
+        amounts = (format_number(amount, 0) for amount in (money.investment, money.yearly_saving, money.cost))
+        rows.append(
+            [f"{value:g}", *map(significant, own.sizes.values()), *amounts, format_number(money.payback_years, 1)]
+        )
+    header = [sweep.label, *first.sizes, "investment", "yearly saving", "net present cost", "payback, years"]
+    click.echo(_span(first))
+    print_tables([Table("Sweep", header, rows, f"Money is in {first.currency}.")])
+    print_warnings(f"at {value:g}: {warning}" for value, own in points.items() for warning in own.warnings)
+
+
+def _span(sizing: Sizing) -> str:
+    timeline = sizing.plan.problem.timeline
+    return (
+        f"{timeline.label(0)} to {timeline.label(timeline.count)}, {format_count(timeline.count, 'step')}, "
+        f"repeated for {sizing.settings.years:g} years"
+    )
+
+
+def _sizes(sizing: Sizing) -> Table:
+    rows = [
+        [
+            f"{choice.name}, {choice.unit}",
+            significant(built),
+            significant(choice.existing + built),
+            format_number(built * choice.offer.capex),
+        ]
+        for choice in sizing.choices
+        for built in [sizing.sizes[choice.name]]
+    ]
+    return Table("Sizes", ["", "build", "in all", f"investment, {sizing.currency}"], rows)
+
+
+def _money(sizing: Sizing, trial: Trial | None) -> Table:
+    foreseen, currency = sizing.appraisal, sizing.currency
+    columns = {
+        "build nothing": [
+            0.0,
+            foreseen.nothing_yearly_cost,
+            None,
+            None,
+            foreseen.nothing_cost,
+            sizing.nothing.unserved_kwh,
+        ]
+    }
+    designs = {"this design": (foreseen, sizing.plan.unserved_kwh)}
+    note = "The saving assumes perfect foresight; --backtest runs the design without it."
+    if trial:
+        designs["in closed loop"] = trial.appraisal, trial.unserved_kwh
+        note = (
+            f"Foresight overstated the yearly saving by {format_number(trial.overstated_yearly_saving)} {currency}. "
+            f"In closed loop, stored energy changed by {format_number(trial.stored_kwh)} kWh, which is not billed."
+        )
+    for name, (money, unserved_kwh) in designs.items():
+        yearly = [money.yearly_cost, money.yearly_saving, money.payback_years]
+        columns[name] = [money.investment, *yearly, money.cost, unserved_kwh]
+    labels = [f"investment, {currency}", f"yearly cost, {currency}", f"yearly saving, {currency}", "payback, years"]
+    labels += [f"net present cost, {currency}", "unserved in the span, kWh"]
+    rows = [[label, *(format_number(own[row]) for own in columns.values())] for row, label in enumerate(labels)]
+    return Table("Money", ["", *columns], rows, note)

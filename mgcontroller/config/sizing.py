@@ -1,0 +1,68 @@
+"""The `[sizing]` table."""
+
+import math
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from mgcontroller.assets.base import Role
+from mgcontroller.config.network import Network
+from mgcontroller.config.settings import Flag, Fraction, NonNegative, Positive, Settings
+from mgcontroller.errors import InputError
+
+# The setting that each kind's size stands for.
+SIZED_SETTINGS = {
+    Role.RENEWABLE: "available_kw",
+    Role.BATTERY: "capacity_kwh",
+    Role.GENERATOR: "max_kw",
+    Role.LINK: "capacity_kw",
+}
+
+
+class Offer(Settings):
+    """What one size costs, and its bounds."""
+
+    capex: NonNegative = Field(description="The investment per unit built.")
+    upkeep: NonNegative = Field(0.0, description="The cost per unit built and year.")
+    least: NonNegative = Field(0.0, alias="min", description="The least to build.")
+    most: NonNegative | None = Field(
+        None, alias="max", description="The most to build. Absent: far more than the site's power suggests."
+    )
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.most is not None and self.least > self.most:
+            raise ValueError(f"min ({self.least:g}) is above max ({self.most:g})")
+        return self
+
+
+class AssetOffer(Offer):
+    add: Flag = Field(False, description="What is built is added to the configured size, and does not replace it.")
+    power: Offer | None = Field(None, description="Sizes a battery's power too, in kW. Absent: it stays as configured.")
+
+
+class SizingSettings(Settings):
+    years: Positive = Field(le=200, description="The lifetime; a year has 365 days.")
+    discount_rate: Fraction = Field(0.0, description="A year's costs are discounted from that year's end.")
+    assets: dict[str, AssetOffer] = Field(
+        default_factory=dict,
+        description="By address. The unit is a kWh of a battery, a kW of a generator or link, and for a renewable "
+        "its `available_kw` once.",
+    )
+
+    @property
+    def present_years(self) -> float:
+        """What a cost of 1 in each year is worth today."""
+        rate = self.discount_rate
+        return -math.expm1(-self.years * math.log1p(rate)) / rate if rate else self.years
+
+    def check_assets(self, network: Network) -> None:
+        for address, offer in self.assets.items():
+            try:
+                role = network.find(address).role
+                if role not in SIZED_SETTINGS:
+                    raise InputError("only renewables, batteries, generators and links can be sized")
+                if offer.power and role is not Role.BATTERY:
+                    raise InputError("only a battery has a power to size")
+            except InputError as error:
+                raise InputError(f'sizing.assets."{address}": {error}') from None

@@ -1,0 +1,1 @@
+"""Capacities of least lifetime cost, from the dispatch model with its ratings as variables."""

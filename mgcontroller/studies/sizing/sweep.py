@@ -1,0 +1,84 @@
+"""Size again for each of several values of one price."""
+
+from dataclasses import dataclass, replace
+
+from mgcontroller.config.network import Network
+from mgcontroller.config.quantity import AnyQuantity
+from mgcontroller.config.settings import LARGEST_NUMBER, suggestion
+from mgcontroller.dispatch.problem import Problem
+from mgcontroller.errors import InputError
+from mgcontroller.studies.backtest import Study
+from mgcontroller.studies.sizing.design import changed, multiplied, with_settings
+from mgcontroller.studies.sizing.results import Sizing
+from mgcontroller.studies.sizing.search import SEARCH_SECONDS, size, sizing_settings
+
+_OFFER_KEYS = ("capex", "upkeep")
+_MAY_BE_NEGATIVE = ("import_price", "export_price", "retail_price", "energy_cost")
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """`owner` is an address, or the name of a size. The values replace the setting, or multiply it."""
+
+    owner: str
+    key: str
+    multiplies: bool
+    values: tuple[float, ...]
+
+    @property
+    def label(self) -> str:
+        return f"{self.owner}.{self.key}{' times' * self.multiplies}"
+
+    def applied(self, configured: AnyQuantity, value: float) -> AnyQuantity:
+        return multiplied(configured, value) if self.multiplies else value
+
+
+def parse_sweep(text: str, study: Study) -> Sweep:
+    """Read `ADDRESS.KEY=1,2,3`, or `ADDRESS.KEY*=0.5,2`."""
+    target, _, listed = text.rpartition("=")
+    name = target.removesuffix("*").strip()
+    try:
+        values = tuple(float(part) for part in listed.split(","))
+    except ValueError:
+        values = ()
+    if not name or not values or not all(abs(value) <= LARGEST_NUMBER for value in values):
+        raise InputError(f'--sweep {text}: write a setting and numbers, like "home/pv.capex=400,600,800"')
+    offers = sizing_settings(study).assets
+    sizes = [*offers, *(f"{address}/power" for address, offer in offers.items() if offer.power)]
+    known = [f"{owner}.{key}" for owner in sizes for key in _OFFER_KEYS] + _prices(study.config.network)
+    if name not in known:
+        raise InputError(f'--sweep: "{name}" is not a configured price or cost{suggestion(name, known)}')
+    owner, _, key = name.rpartition(".")
+    if min(values) < 0 and key not in _MAY_BE_NEGATIVE:
+        raise InputError(f"--sweep: {name} must not be negative")
+    return Sweep(owner, key, target.endswith("*"), values)
+
+
+def _prices(network: Network) -> list[str]:
+    return [
+        f"{asset.address}.{key}"
+        for asset in network
+        for key in type(asset).model_fields
+        if key.endswith(("_price", "_cost", "fee", "demand_charge")) and getattr(asset, key) is not None
+    ]
+
+
+def size_at(study: Study, sweep: Sweep, value: float, seconds: float = SEARCH_SECONDS) -> Sizing:
+    """Size one point. It shares nothing with the others, so it may run in another process."""
+    config, truth = study.config, study.truth
+    if sweep.key in _OFFER_KEYS:
+        settings = sizing_settings(study)
+        address = sweep.owner if sweep.owner in settings.assets else sweep.owner.removesuffix("/power")
+        offer = settings.assets[address]
+        if offer.power and address != sweep.owner:
+            power = changed(offer.power, {sweep.key: sweep.applied(getattr(offer.power, sweep.key), value)})
+            offer = changed(offer, {"power": power})
+        else:
+            offer = changed(offer, {sweep.key: sweep.applied(getattr(offer, sweep.key), value)})
+        config = changed(config, {"sizing": changed(settings, {"assets": settings.assets | {address: offer}})})
+    else:
+        price = sweep.applied(getattr(config.network.assets[sweep.owner], sweep.key), value)
+        network = with_settings(config.network, {sweep.owner: {sweep.key: price}})
+        config = changed(config, {"network": network})
+        truth = replace(truth, problem=Problem.from_series(network, truth.problem.timeline, truth.series, {}))
+    return size(replace(study, config=config, truth=truth), seconds)

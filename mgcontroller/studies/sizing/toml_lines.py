@@ -1,0 +1,44 @@
+"""A design as the lines to change in mgctl.toml."""
+
+import json
+import re
+from decimal import ROUND_CEILING, Context
+from typing import Any
+
+from mgcontroller.config.network import Network
+from mgcontroller.config.quantity import SeriesReference
+from mgcontroller.config.tariff import Tariff
+from mgcontroller.studies.sizing.design import design_settings
+from mgcontroller.studies.sizing.results import Sizing
+
+# Upwards, so that a size which just serves the load still does.
+_ROUNDING = Context(prec=6, rounding=ROUND_CEILING)
+
+
+def toml_lines(sizing: Sizing, configured: Network) -> str:
+    tables = []
+    for address, settings in design_settings(configured, sizing.choices, sizing.sizes).items():
+        asset = configured.assets[address]
+        place = ["sites", asset.site, asset.table, asset.name] if asset.site else ["links", asset.name]
+        lines = [f"[{'.'.join(map(_key, place))}]", *(_line(key, value) for key, value in settings.items())]
+        tables.append("\n".join(lines))
+    return "\n\n".join(tables)
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
+
+
+def _line(key: str, value: Any) -> str:
+    if isinstance(value, SeriesReference):
+        series = json.dumps(value.series, ensure_ascii=False)
+        added = f", add = {_number(value.add)}" if value.add else ""
+        return f"{key} = {{ series = {series}, scale = {_number(value.scale)}{added} }}"
+    if isinstance(value, Tariff):
+        bands = ", ".join(_number(band.value) for band in value.bands)
+        return f"# {key}: set its default to {_number(value.default)}, and its bands' values to {bands}"
+    return f"{key} = {json.dumps(value) if isinstance(value, bool) else _number(value)}"
+
+
+def _number(value: float) -> str:
+    return repr(float(_ROUNDING.create_decimal(f"{value:.9g}")))

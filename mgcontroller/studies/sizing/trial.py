@@ -1,0 +1,51 @@
+"""Run a design, and building nothing, under the live controller, which has no foresight."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from mgcontroller.config.network import Network
+from mgcontroller.dispatch.plan import Plan
+from mgcontroller.dispatch.problem import Problem
+from mgcontroller.studies.backtest import Progress, Study, run_policy
+from mgcontroller.studies.sizing.design import changed, design_settings, with_settings
+from mgcontroller.studies.sizing.results import Appraisal, Sizing
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`stored_kwh` is how much fuller the batteries ended than they began; it earns no credit."""
+
+    appraisal: Appraisal
+    overstated_yearly_saving: float
+    unserved_kwh: float
+    stored_kwh: float
+    warnings: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        keys = ("overstated_yearly_saving", "unserved_kwh", "stored_kwh", "warnings")
+        return self.appraisal.to_dict() | {key: getattr(self, key) for key in keys}
+
+
+def try_design(study: Study, sizing: Sizing, progress: Progress) -> Trial:
+    network = study.config.network
+    unbuilt = with_settings(network, design_settings(network, sizing.choices, dict.fromkeys(sizing.sizes, 0.0)))
+    plan = _closed_loop(study, sizing.network, sizing.plan, progress)
+    nothing = _closed_loop(study, unbuilt, sizing.nothing, progress) if any(sizing.sizes.values()) else plan
+    appraisal = sizing.appraise(plan, nothing)
+    stored_kwh = sum(
+        float(plan.assets[address]["energy_kwh"][-1]) - state["energy_kwh"]
+        for address, state in plan.problem.states.items()
+        if "energy_kwh" in state and "energy_kwh" in plan.assets[address]
+    )
+    overstated = sizing.appraisal.yearly_saving - appraisal.yearly_saving
+    return Trial(appraisal, overstated, round(plan.unserved_kwh, 6), stored_kwh, plan.warnings)
+
+
+def _closed_loop(study: Study, network: Network, foreseen: Plan, progress: Progress) -> Plan:
+    """It starts from the state that sizing chose, and is billed as the repeating span is."""
+    truth = study.truth
+    problem = Problem.from_series(network, truth.problem.timeline, truth.series, foreseen.problem.states)
+    own = replace(study, config=changed(study.config, {"network": network}), truth=replace(truth, problem=problem))
+    operation = run_policy(own, "mpc", progress).operation
+    warnings = [f"in closed loop, the controller {text}" for text in operation.warnings]
+    return Plan(foreseen.problem, "feasible", operation.schedules, {}, warnings, 0.0, [])
