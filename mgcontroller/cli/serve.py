@@ -16,7 +16,7 @@ from mgcontroller.config.http import DEFAULT_LISTEN, OFF
 from mgcontroller.config.load import parse_config
 from mgcontroller.config.schema import Config
 from mgcontroller.control.reload import LiveConfig
-from mgcontroller.store.database import Database
+from mgcontroller.store.database import Database, MissingDatabaseError
 from mgcontroller.web.server import serving
 
 log = logging.getLogger(__name__)
@@ -44,14 +44,14 @@ def command(context: click.Context, listen: str | None) -> None:
     if is_named or session.config_path.exists():
         live = _WatchedConfig(session.config_path, session.database_override)
         session.config = live.config
-        _serve(session, listen, session.database_location, lambda: _follow(session, live))
+        _serve(session, listen, session.database_location, live)
     else:
         click.echo(f"There is no {session.config_path} here, so only the simulator has anything to show.")
         session.config = parse_config({})
-        _serve(session, listen, None, lambda: None)
+        _serve(session, listen, None, None)
 
 
-def _serve(session: Session, listen: str | None, location: str | None, look: Callable[[], None]) -> None:
+def _serve(session: Session, listen: str | None, location: str | None, live: LiveConfig | None) -> None:
     """Until the controller has made its database, an empty one stands in for it."""
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -59,13 +59,20 @@ def _serve(session: Session, listen: str | None, location: str | None, look: Cal
     listen = listen or _address(session.config)
 
     def serve(database: str, until: Callable[[], bool]) -> None:
-        with serving(lambda: session.config, database, None, listen) as url:
+        with serving(lambda: session.config, database, None, listen, lambda: live.problem if live else None) as url:
             click.echo(f"Ctrl-C stops it. Open {url}")
             while not stop.wait(_LOOK_SECONDS) and not until():
-                look()
+                if live:
+                    _follow(session, live)
 
     def exists() -> bool:
-        return location is not None and Database.exists(location)
+        if location is None:
+            return False
+        try:
+            Database(location, read_only=True).close()
+        except MissingDatabaseError:
+            return False
+        return True
 
     if not exists():
         with TemporaryDirectory(prefix="mgctl-serve-") as folder:

@@ -36,31 +36,38 @@ def waiting_at_most(seconds: float) -> Iterator[None]:
         _lock_wait_seconds.reset(token)
 
 
+class MissingDatabaseError(InputError):
+    pass
+
+
 class Database:
     """An open database with the current schema. `location` is a path or a SQLAlchemy URL.
 
-    An older schema is upgraded on opening, after a backup unless `backup` is false.
+    An older schema is upgraded on opening, after a backup unless `backup` is false. With `read_only` it is refused.
     """
 
-    def __init__(self, location: str, *, create: bool = True, backup: bool = True) -> None:
+    def __init__(self, location: str, *, create: bool = True, backup: bool = True, read_only: bool = False) -> None:
         url = _parse_location(location)
         self.path = _sqlite_path(url)
         self.upgraded_from: str | None = None
         self.backup_path: Path | None = None
         # Safe to show: a URL's password and query are left out.
         self.name = str(self.path or url.set(query={}).render_as_string(hide_password=True))
-        if not create and not self.exists(location):
+        if (read_only or not create) and not self.exists(location):
             raise _missing(self.name)
         try:
             if self.path:
                 self.path.parent.mkdir(parents=True, exist_ok=True)
-            self._engine = _make_engine(url)
+            self._engine = _make_engine(_read_only_url(self.path) if read_only and self.path else url)
         except OSError as error:
             raise InputError(f"{self.name}: cannot make its folder: {error.strerror}") from None
         except (ArgumentError, ImportError, ValueError) as error:
             raise InputError(f"{self.name}: no driver can open this database ({error})") from None
         try:
-            self._migrate(backup)
+            if read_only:
+                self._require_current_schema()
+            else:
+                self._migrate(backup)
         except BaseException:
             self.close()
             raise
@@ -102,6 +109,13 @@ class Database:
             is_wrong_path = getattr(cause, "sqlite_errorname", "") in ("SQLITE_NOTADB", "SQLITE_CANTOPEN")
             raise (InputError if is_wrong_path else ControllerError)(f"{self.name}: {cause}") from error
 
+    def _require_current_schema(self) -> None:
+        revision = self._inspect()
+        if revision is None:
+            raise _missing(self.name)
+        if revision != current_revision():
+            raise InputError(f"{self.name}: its schema ({revision}) is older than this release; run `mgctl db upgrade`")
+
     def _migrate(self, backup: bool) -> None:
         revision = self._inspect()
         if self.path:
@@ -131,7 +145,7 @@ class Database:
         engine = self._engine
         # On closing, a connection that may write would fold a leftover log into the file.
         if self.path and Path(f"{self.path.resolve()}-wal").exists():
-            engine = _make_engine(URL.create("sqlite", database=self.path.absolute().as_uri(), query=_READ_ONLY))
+            engine = _make_engine(_read_only_url(self.path))
         try:
             with self._transaction("BEGIN", engine) as connection:
                 return checked_revision(connection, self.name)
@@ -194,8 +208,12 @@ def upsert(connection: Connection, table: Table, rows: Iterable[Mapping[str, Any
             connection.execute(statement, batch)
 
 
+def _read_only_url(path: Path) -> URL:
+    return URL.create("sqlite", database=path.absolute().as_uri(), query=_READ_ONLY)
+
+
 def _missing(name: str) -> InputError:
-    return InputError(f"{name}: there is no database yet; `mgctl run` makes it")
+    return MissingDatabaseError(f"{name}: there is no database yet; `mgctl run` makes it")
 
 
 def _parse_location(location: str) -> URL:

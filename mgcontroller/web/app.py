@@ -1,6 +1,5 @@
 """The application: its routes, and how failures are answered."""
 
-from collections.abc import Callable
 
 from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -8,12 +7,10 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import generate_latest
 from starlette.exceptions import HTTPException
 
-from mgcontroller.config.schema import Config
 from mgcontroller.errors import ControllerError, InputError
-from mgcontroller.store.database import Database
 from mgcontroller.web import documents, page, reads, views, writes
 from mgcontroller.web.access import HEALTH_PATH, Access
-from mgcontroller.web.context import Backend, Controls, Current, refusal, reply
+from mgcontroller.web.context import Backend, Current, refusal, reply
 from mgcontroller.web.guard import Guard
 from mgcontroller.web.metrics import StatusCollector
 from mgcontroller.web.simulator import routes as simulator
@@ -23,8 +20,8 @@ _PREFIX = "/api/v1"
 _router = APIRouter()
 
 
-def build_app(current_config: Callable[[], Config], db: Database, controls: Controls | None, access: Access) -> FastAPI:
-    """Without `controls` it only reads. Whatever is added to it passes the same guard."""
+def build_app(backend: Backend, access: Access) -> FastAPI:
+    """Without controls it only reads. Whatever is added to it passes the same guard."""
     app = FastAPI(
         title="mgcontroller",
         version="1",
@@ -34,14 +31,14 @@ def build_app(current_config: Callable[[], Config], db: Database, controls: Cont
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.backend = backend = Backend(current_config, db, controls)
+    app.state.backend = backend
     app.state.next_replan_at = 0.0
     app.add_middleware(Guard, backend=backend, access=access)
     app.include_router(_router)
     app.include_router(page.router)
     app.include_router(views.router)
     app.include_router(simulator.router)
-    for router in [reads.router, *([writes.router] if controls else [])]:
+    for router in [reads.router, *([writes.router] if backend.controls else [])]:
         refusals = {"4XX": "Refused, and nothing was stored.", "503": "Busy, or the database cannot be used."}
         app.include_router(
             router,

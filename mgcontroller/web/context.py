@@ -34,6 +34,7 @@ class Backend:
     current_config: Callable[[], Config]
     db: Database
     controls: Controls | None
+    config_problem: Callable[[], str | None]
 
 
 @dataclass(frozen=True)
@@ -44,10 +45,11 @@ class Context:
     db: Database
     controls: Controls | None
     now: int
+    config_problem: str | None
 
     def status(self) -> Status:
         problem = self.controls.problem if self.controls else None
-        return read_status(self.config, self.db, self.now).with_problems([problem])
+        return read_status(self.config, self.db, self.now).with_problems([problem, self.config_problem])
 
     def instant(self, place: str, text: str | None, default: int) -> int:
         try:
@@ -68,7 +70,7 @@ class Context:
 
 async def _context(request: Request) -> Context:
     backend: Backend = request.app.state.backend
-    return Context(backend.current_config(), backend.db, backend.controls, int(time.time()))
+    return Context(backend.current_config(), backend.db, backend.controls, int(time.time()), backend.config_problem())
 
 
 Current = Annotated[Context, Depends(_context)]

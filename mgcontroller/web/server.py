@@ -17,7 +17,7 @@ from mgcontroller.errors import InputError
 from mgcontroller.store.database import Database
 from mgcontroller.web.access import HOW_TO_SET_TOKEN, Access
 from mgcontroller.web.app import build_app
-from mgcontroller.web.context import Controls
+from mgcontroller.web.context import Backend, Controls
 
 log = logging.getLogger(__name__)
 
@@ -46,11 +46,16 @@ class _BoundedConnection(H11Protocol):
 
 @contextmanager
 def serving(
-    current_config: Callable[[], Config], database_location: str, controls: Controls | None, listen: str | None = None
+    current_config: Callable[[], Config],
+    database_location: str,
+    controls: Controls | None,
+    listen: str | None = None,
+    config_problem: Callable[[], str | None] = lambda: None,
 ) -> Iterator[str | None]:
     """Serve in the background, on database connections of its own, and give the page's address if there is one.
 
-    `listen` overrides the configured address.
+    `listen` overrides the configured address. Without `controls` the database is opened read-only, and
+    `config_problem` says why the configuration file is not in force.
     """
     settings = current_config().http
     opened = _open(listen or settings.listen, settings)
@@ -58,9 +63,9 @@ def serving(
         yield None
         return
     listener, access = opened
-    with listener, Database(database_location, create=False) as db:
+    with listener, Database(database_location, create=False, read_only=controls is None) as db:
         options = uvicorn.Config(
-            build_app(current_config, db, controls, access),
+            build_app(Backend(current_config, db, controls, config_problem), access),
             http=_BoundedConnection,
             ws="none",
             loop="asyncio",

@@ -56,6 +56,16 @@ def test_a_backup_is_taken_before_a_migration(path, add_migration):
         assert db.backup_path is None
 
 
+def test_a_read_only_database_is_neither_written_nor_migrated(path, add_migration):
+    before = path.read_bytes()
+    with Database(str(path), read_only=True) as db, pytest.raises(Exception, match="readonly"), db.writing() as writer:
+        record_failure(writer, 1, "refused")
+    add_migration("UPDATE failures SET message = 'changed'")
+    with pytest.raises(InputError, match="mgctl db upgrade"):
+        Database(str(path), read_only=True)
+    assert path.read_bytes() == before
+
+
 def test_a_failed_migration_changes_nothing(path, add_migration):
     add_migration("DROP TABLE missing")
     with pytest.raises(ControllerError, match="missing"):

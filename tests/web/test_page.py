@@ -244,6 +244,17 @@ def test_serve_needs_no_configuration_and_leaves_nothing(tab, tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
+def test_serve_shows_a_broken_edit_on_the_page(tab, tmp_path):
+    record(tmp_path, CONFIG, 1)
+    with mgctl_serve(tmp_path) as addresses:
+        url = next(addresses)
+        (tmp_path / "mgctl.toml").write_text("currency = = 1")
+        wait_until(lambda: "configuration is broken" in fetch(f"{url}/page/now").text)
+        page = tab.open(url)
+        expect(page.get_by_text("configuration is broken").first).to_be_visible()
+        leave(page)
+
+
 def test_serve_waits_for_the_database_and_follows_the_configuration(tmp_path):
     (tmp_path / "mgctl.toml").write_text(CONFIG)
     with mgctl_serve(tmp_path) as addresses:
