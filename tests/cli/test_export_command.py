@@ -15,7 +15,7 @@ def test_a_stored_run_is_exported_with_its_own_settings(mgctl, suffix):
 
 def test_it_prints_the_problem_and_stores_nothing(mgctl):
     text = mgctl("export --format lp --at 2024-05-01T00:00").stdout
-    assert "as mgctl found it: 0.8." in text
+    assert "as mgctl found it: 0.8\n" in text
     assert "farm_main.charge_kw.0" in text
     assert not mgctl.database.exists()
 

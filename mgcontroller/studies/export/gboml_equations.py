@@ -8,7 +8,7 @@ from itertools import groupby
 from mgcontroller.studies.export.listing import Columns, Row, Rows
 from mgcontroller.studies.export.names import Names
 
-# A variable, and an offset from the row's index if it has an entry for each row, or else a fixed index.
+# A variable, and an offset from the row's index if it moves with the rows, or else a fixed index.
 Shape = tuple[tuple[Columns, int], ...]
 
 
@@ -25,12 +25,13 @@ class Section:
 
     def constrain(self, constraint: Rows, relation: str) -> None:
         constraint = _by_step(constraint, self._step_count)
-        for shape, rows in _by_shape(constraint).items():
+        moving = _moving(constraint)
+        for shape, rows in _by_shape(constraint, moving).items():
             label = self._names.new(constraint.name)
             if len(rows) == 1:
                 left, right, domain = self._single_row(label, rows[0]), _number(rows[0].limit), ""
             else:
-                left = self._indexed_rows(label, shape, rows, constraint.size)
+                left = self._indexed_rows(label, shape, moving, rows, constraint.size)
                 right = self._value(f"{label}_value", {row.index: row.limit for row in rows}, constraint.size)
                 domain = self._domain([row.index for row in rows], constraint.size)
             self.constraints.append(f"{label}: {left} {relation} {right}{domain};")
@@ -42,10 +43,10 @@ class Section:
             term = _product(price, f"{variable.name}[{self._letter(size)}]")
             self.objectives.append(f"min {label}: {term}{self._domain(variable.indices, size)};")
 
-    def _indexed_rows(self, label: str, shape: Shape, rows: Sequence[Row], size: int) -> str:
+    def _indexed_rows(self, label: str, shape: Shape, moving: set[Columns], rows: Sequence[Row], size: int) -> str:
         terms = []
         for variable, place in shape:
-            moves = variable.size == size
+            moves = variable in moving
             values = {row.index: row.terms.get((variable, place + row.index * moves), 0.0) for row in rows}
             index = self._letter(size) + (f"{place:+}" if place else "") if moves else place
             factor = self._value(f"{label}_factor", values, size)
@@ -108,17 +109,27 @@ def _by_step(constraint: Rows, step_count: int) -> Rows:
     return replace(constraint, size=step_count, rows=renumbered)
 
 
-def _by_shape(constraint: Rows) -> dict[Shape, list[Row]]:
+def _moving(constraint: Rows) -> set[Columns]:
+    """Return the variables that are at another entry in each row, unlike a peak that many rows share."""
+    latest: dict[Columns, dict[int, int]] = {}
+    for row in constraint.rows:
+        for variable, index in row.terms:
+            own = latest.setdefault(variable, {})
+            own[row.index] = max(index, own.get(row.index, 0))
+    return {variable for variable, own in latest.items() if len(set(own.values())) == len(own)}
+
+
+def _by_shape(constraint: Rows, moving: set[Columns]) -> dict[Shape, list[Row]]:
     """A row joins a fuller shape if the terms that it lacks can be there with a factor of zero."""
-    size, groups = constraint.size, dict[Shape, list[Row]]()
+    groups: dict[Shape, list[Row]] = {}
 
     def fits(row: Row, own: Shape, shape: Shape) -> bool:
         lacking = set(shape) - set(own)
-        is_inside = (variable.size == size and 0 <= row.index + place < size for variable, place in lacking)
+        is_inside = (variable in moving and 0 <= row.index + place < variable.size for variable, place in lacking)
         return len(shape) - len(lacking) == len(own) and all(is_inside)
 
     for row in sorted(constraint.rows, key=lambda row: -len(row.terms)):
-        own = tuple((variable, index - row.index * (variable.size == size)) for variable, index in row.terms)
+        own = tuple((variable, index - row.index * (variable in moving)) for variable, index in row.terms)
         shape = own if own in groups else next((shape for shape in groups if fits(row, own, shape)), own)
         groups.setdefault(shape, []).append(row)
     return dict(sorted(groups.items(), key=lambda group: -len(group[1])))

@@ -15,11 +15,11 @@ def describe(listing: Listing, currency: str, plan_cost: float, plan_status: str
         f"The plan's cost: {plan_cost:.10g} (its status is {plan_status}).",
     ]
     if listing.optimum is not None:
-        paragraphs.append(f"This problem's optimum, as mgctl found it: {listing.optimum:.10g}.")
+        paragraphs.append(f"This problem's optimum, as mgctl found it: {listing.optimum:.10g}")
     paragraphs.append(
-        "The objective is the plan's cost, less the worth of energy left in stores at the end, and with demand "
-        "charges as the planner weighs them: with its margin, and free up to the peak expected later in the period. "
-        "Tie-breaks are left out, so a solver may choose another plan that is as good."
+        "The objective is the plan's cost, less the worth of energy stored or work done ahead at the end, and with "
+        "demand charges as the planner weighs them: with its margin, and free up to the peak expected later in the "
+        "period. Tie-breaks are left out, so a solver may choose another plan that is as good."
     )
     if count := listing.problem.scenario_count:
         paragraphs.append(
