@@ -1,9 +1,12 @@
 import os
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from mgcontroller.config.load import load_config
+from mgcontroller.control.preview import preview_plan
 from mgcontroller.dispatch.planner import Planner
 from mgcontroller.dispatch.solvers import create_solver
 from mgcontroller.studies.export.gboml_graph import to_gboml
@@ -11,6 +14,7 @@ from mgcontroller.studies.export.header import describe
 from mgcontroller.studies.export.listing import list_problem
 from mgcontroller.studies.export.lp_and_mps import to_lp, to_mps
 from mgcontroller.studies.export.names import Names
+from mgcontroller.timeline import parse_instant
 from tests.dispatch.builders import battery, home, make_config, make_problem
 from tests.dispatch.random_networks import random_network
 from tests.studies.export_readers import optima
@@ -47,6 +51,14 @@ def test_scenarios_are_exported(tmp_path):
     house = replace(problem.conditions["home/house"], scenarios={"power_kw": np.array([[1.0] * 4, [6.0] * 4])})
     listing = listed(replace(problem, conditions={**problem.conditions, "home/house": house}))
     assert "scenario1_home_store" in listing.owners.values()
+    assert_optimum(listing, tmp_path, listing.optimum)
+
+
+def test_a_window_of_a_flexible_load_is_indexed_too(tmp_path):
+    config = load_config(Path(__file__).parents[2] / "examples" / "flexible-home" / "mgctl.toml")
+    now = parse_instant("2025-06-10T14:00", config.timezone)
+    listing = listed(preview_plan(config, str(tmp_path / "none.db"), now, None).problem)
+    assert "_progress_3:" not in to_gboml(listing, [])
     assert_optimum(listing, tmp_path, listing.optimum)
 
 
