@@ -1,6 +1,6 @@
 """What every kind of asset provides.
 
-Signs: `power_kw` is positive for import, discharge and generation; for a load it is what is served; for a link it is
+Signs: `power_kw` is positive for import, discharge and generation; for a load, what it draws; for a link it is
 what is sent, positive from `from` to `to`. `injections` turns each of these into power delivered to a site.
 """
 
@@ -40,6 +40,7 @@ class Role(StrEnum):
     GENERATOR = "generator"
     GRID = "grid"
     LINK = "link"
+    FLEXIBLE = "flexible"
 
 
 @dataclass(frozen=True)

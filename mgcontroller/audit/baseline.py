@@ -6,10 +6,11 @@ from typing import cast
 
 import numpy as np
 
-from mgcontroller.assets.base import Asset, Role, Schedule
+from mgcontroller.assets.base import Asset, Conditions, Role, Schedule
 from mgcontroller.assets.generator import Generator
 from mgcontroller.assets.grid import Grid
 from mgcontroller.assets.link import Link
+from mgcontroller.assets.load import Load
 from mgcontroller.config.network import Network
 from mgcontroller.dispatch.plan import Setpoint
 from mgcontroller.dispatch.problem import Problem
@@ -42,9 +43,23 @@ def _group_without_storage(problem: Problem, schedules: Mapping[str, Schedule]) 
     for site, grid in grids.items():
         unsettled |= _rerun_grid(problem, grid, lacking_kw[site], result)
     rest = replace(problem, network=Network(asset for asset in problem.network if asset.role is not Role.BATTERY))
+    rest = _with_flexible_loads_fixed(rest, result)
     for step in np.flatnonzero(unsettled).tolist():
         _settle(rest, step, result)
     return result
+
+
+def _with_flexible_loads_fixed(problem: Problem, result: dict[str, Schedule]) -> Problem:
+    """They draw what they did. What cannot be supplied without storage is shed first, and counts as unserved."""
+    fixed: list[Asset] = []
+    conditions = dict(problem.conditions)
+    for asset in (asset for asset in problem.network if asset.role is Role.FLEXIBLE):
+        own = result[asset.address]
+        fixed.append(Load.model_construct(site=asset.site, name=asset.name, power_kw=0.0))
+        conditions[asset.address] = Conditions(problem.timeline, {}, {"power_kw": own["power_kw"].copy()})
+        own["unserved_kw"] = np.zeros(problem.timeline.count)
+    others = (asset for asset in problem.network if asset.role is not Role.FLEXIBLE)
+    return replace(problem, network=Network([*fixed, *others]), conditions=conditions)
 
 
 def _rerun_grid(problem: Problem, grid: Grid, lacking_kw: Floats, result: dict[str, Schedule]) -> np.ndarray:

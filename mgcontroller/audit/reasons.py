@@ -7,6 +7,7 @@ import numpy as np
 
 from mgcontroller.assets.base import Asset, Role
 from mgcontroller.assets.battery import Battery
+from mgcontroller.assets.flexible import FlexibleLoad
 from mgcontroller.assets.generator import Generator
 from mgcontroller.assets.grid import Grid
 from mgcontroller.assets.link import Link
@@ -158,6 +159,24 @@ def _link(at: Situation) -> Iterator[str]:
         yield "Limit: the link is at its capacity."
 
 
+def _flexible(at: Situation) -> Iterator[str]:
+    load, prices = cast(FlexibleLoad, at.asset), at.site_prices()
+    yield f"Draws {kw(at.power_kw)}." if at.power_kw else "Draws nothing."
+    yield f"State: {load.describe_state(at.conditions)}."
+    yield load.reason(at.conditions)
+    if at.given("out") > 0:
+        return
+    if np.isfinite(prices[0]):
+        yield f"Power at the site is worth {at.price(prices[0])} now."
+    if at.power_kw and at.is_at(at.power_kw, load.power_range_kw(at.conditions)[1]):
+        yield "Limit: this is the most that it can take in this step."
+    if not at.power_kw and (stretch := next_stretch(at.schedule["power_kw"] > at.tolerance_kw)):
+        worth = f", when power is worth {at.price_range(prices[stretch])}" if np.isfinite(prices[stretch]).all() else ""
+        yield f"The plan runs it from {at.time(stretch.start)}{worth}."
+    if missed_kwh := at.schedule["missed_kwh"].sum():
+        yield f"The plan leaves it {significant(missed_kwh)} kWh short of its target."
+
+
 def _any_kind(at: Situation) -> Iterator[str]:
     yield f"Runs at {significant(at.power_kw)} kW."
     if np.isfinite(price := at.site_prices()[0]):
@@ -169,6 +188,7 @@ def _any_kind(at: Situation) -> Iterator[str]:
 
 _BY_KIND: dict[type[Asset], Callable[[Situation], Iterator[str]]] = {
     Battery: battery_reasons,
+    FlexibleLoad: _flexible,
     Generator: _generator,
     Grid: _grid,
     Link: _link,

@@ -46,6 +46,7 @@ ROLE_STYLES = {
     Role.GENERATOR: Style("#8c6d4f"),
     Role.GRID: Style("#0072b2"),
     Role.LINK: Style("#cc79a7"),
+    Role.FLEXIBLE: Style("#56b4e9"),
 }
 SHED = Style("#d55e00", "dot", "x")
 CURTAILED = Style(ROLE_STYLES[Role.RENEWABLE].colour, "dot", ".")

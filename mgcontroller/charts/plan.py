@@ -24,7 +24,7 @@ from mgcontroller.timeline import Floats, Timeline, parse_instant
 
 ESTIMATED = "estimated input"
 # From the zero line outwards.
-_STACKED_ROLES = (Role.RENEWABLE, Role.GENERATOR, Role.BATTERY, Role.LINK, Role.GRID)
+_STACKED_ROLES = (Role.RENEWABLE, Role.GENERATOR, Role.BATTERY, Role.LINK, Role.GRID, Role.FLEXIBLE)
 
 
 def plan_figures(document: dict[str, Any], config: Config) -> list[dict[str, Any]]:

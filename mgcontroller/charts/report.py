@@ -40,7 +40,10 @@ def report_figure(report: Report, zone: ZoneInfo) -> Figure:
     traces = []
     # A link only moves energy between the sites that are summed here.
     for role in (role for role in Role if role not in (Role.LOAD, Role.LINK)):
-        for stack, values in (("up", energy(role, "positive_kwh")), ("down", -energy(role, "negative_kwh"))):
+        supplied, drawn = (
+            ("negative_kwh", "positive_kwh") if role is Role.FLEXIBLE else ("positive_kwh", "negative_kwh")
+        )
+        for stack, values in (("up", energy(role, supplied)), ("down", -energy(role, drawn))):
             if is_visible(values):
                 traces.append(step_area(axis, role, values, palette.role_style(role), "kWh", stack))
     if is_visible(shed_kwh := column("planned", lambda own: own.unserved_kwh)):

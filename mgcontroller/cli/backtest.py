@@ -161,6 +161,8 @@ def _bills(backtest: Backtest) -> Table:
         ["possible saving captured", *(MISSING if share is None else f"{share:z.0%}" for share in shares)],
         row("peak import, kW", lambda bill: bill.peak_kw),
         row("unserved, kWh", lambda bill: bill.unserved_kwh),
+        *rows("{} target missed, kWh", [bill.missed_kwh for bill in bills]),
+        *rows("{} drew, kWh", [bill.flexible_kwh for bill in bills]),
         row("curtailed, kWh", lambda bill: bill.curtailed_kwh),
         *rows("{} cycles", [bill.battery_cycles for bill in bills]),
         *rows("{} left, kWh", [bill.leftover_kwh for bill in bills]),

@@ -68,6 +68,8 @@ def _meaning(config: Config, sample: Sample) -> str:
         return f"{sample.value:.0%} full"
     if sample.quantity == "available":
         return "the grid is there" if sample.value else "the grid is lost"
+    if sample.quantity not in ("power_kw", SERIES):
+        return sample.quantity.replace("_", " ")
     return "a measured series" if sample.quantity == SERIES else describe_power(config, sample.asset, sample.value)
 
 

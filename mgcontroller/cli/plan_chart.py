@@ -20,6 +20,7 @@ _DIRECTIONS = {
     Role.BATTERY: ("discharge", "charge"),
     Role.GENERATOR: ("output", "draw"),
     Role.LINK: ("in", "out"),
+    Role.FLEXIBLE: ("feed", "draw"),
 }
 _MOST_COLUMNS_A_STEP = 6
 _FEWEST_COLUMNS = 12

@@ -85,6 +85,8 @@ def _asset_columns(name: str, schedule: dict[str, list[float | None]]) -> Iterat
     yield f"{name}\nkW", format_column(schedule["power_kw"])
     if "energy_kwh" in schedule:
         yield f"{name}\nkWh at end", format_column(schedule["energy_kwh"])
+    if "temperature_c" in schedule:
+        yield f"{name}\n°C at end", format_column(schedule["temperature_c"])
     for what in ("unserved", "curtailed", "loss"):
         values = schedule.get(f"{what}_kw", [])
         if any(round(value or 0, 4) for value in values):

@@ -25,6 +25,7 @@ _DIRECTIONS = {
     Role.GENERATOR: ("generated", "drawn"),
     Role.GRID: ("imported", "exported"),
     Role.LINK: ("sent forward", "sent back"),
+    Role.FLEXIBLE: ("drawn", "fed in"),
 }
 _SAVING_NOTE = "The saving counts neither energy left in batteries nor unserved load that has no shed_cost."
 Row = tuple[str, list[float]]

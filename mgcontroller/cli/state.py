@@ -2,11 +2,14 @@
 
 import click
 
+from mgcontroller.assets import flexible_readings
 from mgcontroller.assets.base import Asset, State
 from mgcontroller.assets.battery import Battery
+from mgcontroller.assets.flexible import FlexibleLoad
 from mgcontroller.assets.grid import Grid
 from mgcontroller.cli.output import json_option, print_json, print_warnings
 from mgcontroller.cli.session import Session
+from mgcontroller.control.flexible_state import conditions_at
 from mgcontroller.control.readings import Reading, check_reading, take_reading
 from mgcontroller.timeline import format_local, format_utc
 from mgcontroller.wording import significant
@@ -19,8 +22,8 @@ def command() -> None:
 
 @command.command("set")
 @click.argument("address", metavar="ASSET")
-@click.option("--soc", type=float, metavar="X", help="A battery's state of charge, from 0 to 1.")
-@click.option("--energy-kwh", type=float, metavar="X", help="The energy in a battery.")
+@click.option("--soc", type=float, metavar="X", help="A battery's or vehicle's state of charge, from 0 to 1.")
+@click.option("--energy-kwh", type=float, metavar="X", help="The energy in a battery or vehicle.")
 @click.option("--power-kw", type=float, metavar="X", help="A generator's output; 0 is off.")
 @click.option("--peak-kw", type=float, metavar="X", help="A grid's highest import so far in the billing period.")
 @click.option("--charge", default="", metavar="NAME", help="With --peak-kw: one of the grid's `demand_charges`.")
@@ -39,12 +42,29 @@ def set_command(
     if as_json:
         print_json({"asset": address, "at": format_utc(instant), "state": receipt.state})
         return
-    summary = _summarise(config.network.assets[address], receipt.state)
+    asset = config.network.assets[address]
+    if isinstance(asset, FlexibleLoad):
+        summary = f"{asset.describe_state(conditions_at(config, receipt.state, instant))},"
+    else:
+        summary = _summarise(asset, receipt.state)
     click.echo(f"{address}: {summary} as of {format_local(instant, config.timezone)}")
     if receipt.doubt:
         print_warnings([f"{receipt.doubt}; it is used as you typed it"])
     if instant > session.instant(None):
         print_warnings(["that time is in the future, and the reading counts only from then"])
+
+
+set_command.params[-2:-2] = [
+    click.Option(
+        [f"--{key.replace('_', '-')}"],
+        type=bool if measure.is_flag else float,
+        default=None,
+        metavar="yes|no" if measure.is_flag else "X",
+        help=measure.description,
+    )
+    for key, measure in flexible_readings().items()
+    if key not in {option.name for option in set_command.params}
+]
 
 
 def _summarise(asset: Asset, state: State) -> str:

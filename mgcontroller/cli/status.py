@@ -14,7 +14,7 @@ from mgcontroller.cli.output import (
 from mgcontroller.cli.session import Session
 from mgcontroller.config.schema import Config
 from mgcontroller.control.fetch_status import FetchStatus
-from mgcontroller.control.status import BatteryStatus, Status, read_status
+from mgcontroller.control.status import BatteryStatus, FlexibleStatus, Status, read_status
 from mgcontroller.dispatch.tracking import describe_rule
 from mgcontroller.store.existing import open_existing
 from mgcontroller.timeline import format_local
@@ -28,6 +28,7 @@ _ACTIONS = {
     "load": ("serve", "feed in"),
     "renewable": ("generate", "draw"),
     "generator": ("generate", "draw"),
+    "flexible": ("draw", "feed in"),
     "link": ("send", "send back"),
 }
 _IDLE_KW = 0.0005
@@ -49,6 +50,7 @@ def command(session: Session, check: bool, at: str | None, as_json: bool) -> Non
     else:
         _print_health(status, session.config)
         _print_batteries(status.batteries)
+        _print_flexible_loads(status.flexible_loads)
         _print_setpoints(status, session.config)
         if status.providers:
             click.echo()
@@ -88,6 +90,16 @@ def _print_batteries(batteries: list[BatteryStatus]) -> None:
     if batteries:
         click.echo()
         print_table(["battery", "state of charge", "stored", "known from"], map(_battery_row, batteries), right={2})
+
+
+def _print_flexible_loads(loads: list[FlexibleStatus]) -> None:
+    def last_read(age_seconds: int | None) -> str:
+        return "never" if age_seconds is None else f"{format_age(age_seconds)} ago"
+
+    if loads:
+        click.echo()
+        rows = ([one.asset, one.summary, last_read(one.reading_age_seconds)] for one in loads)
+        print_table(["flexible load", "state", "last read"], rows)
 
 
 def _battery_row(battery: BatteryStatus) -> list[str]:

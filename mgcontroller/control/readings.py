@@ -7,10 +7,12 @@ from sqlalchemy import Connection
 
 from mgcontroller.assets.base import Asset, Role, State
 from mgcontroller.assets.battery import Battery
+from mgcontroller.assets.flexible import FlexibleLoad
 from mgcontroller.assets.generator import Generator
 from mgcontroller.assets.grid import Grid
 from mgcontroller.config.schema import Config
 from mgcontroller.config.settings import LARGEST_NUMBER, check_fraction, suggestion
+from mgcontroller.control.flexible_state import conditions_at
 from mgcontroller.control.state import AssetState, read_states
 from mgcontroller.errors import InputError
 from mgcontroller.store.database import Database
@@ -30,7 +32,7 @@ _FLAG = ": its last reading"
 
 @dataclass(frozen=True)
 class Reading:
-    """`values` holds one of `soc`, `energy_kwh`, `power_kw` and `peak_kw`."""
+    """`values` holds one of `soc`, `energy_kwh`, `power_kw` and `peak_kw`, or any of a flexible load's `readings`."""
 
     asset: str
     at: int
@@ -60,8 +62,8 @@ def store_reading(config: Config, connection: Connection, reading: Reading, *, f
     receipt = Receipt(state, is_believed=True)
     if isinstance(asset, Generator):
         receipt = Receipt(_with_last_switch(config, connection, reading, state), is_believed=True)
-    elif isinstance(asset, Grid):
-        # The other charges' peaks stand.
+    elif isinstance(asset, Grid | FlexibleLoad):
+        # What was not read stands, such as the other charges' peaks.
         receipt = Receipt(read_states(config, connection, reading.at)[asset.address].state | state, is_believed=True)
     elif isinstance(asset, Battery):
         receipt = _judge(connection, asset, StoredState("reading", reading.at, state), from_operator)
@@ -73,10 +75,12 @@ def store_reading(config: Config, connection: Connection, reading: Reading, *, f
 def check_reading(config: Config, reading: Reading) -> State:
     """Return the state that a reading shows, or raise InputError if it cannot be true."""
     asset = _find(config, reading)
-    keys = _QUANTITIES.get(asset.role, ())
+    keys = _keys(asset)
+    if isinstance(asset, FlexibleLoad):
+        return _check_flexible(config, asset, reading)
     if not keys:
         raise InputError(
-            f"{asset.address} is a {asset.role}, which has no state; name a battery, a generator or a grid"
+            f"{asset.address} is a {asset.role}, which has no state; name a battery, generator, grid or flexible load"
         )
     if len(reading.values) != 1 or not reading.values.keys() <= set(keys):
         raise InputError(f"{asset.address} takes {' or '.join(keys)}, and no other reading")
@@ -129,10 +133,30 @@ def with_current_flags(config: Config, warnings: Sequence[str], known: Mapping[s
     return [*reading_warnings(config, known, now), *(warning for warning in warnings if _FLAG not in warning)]
 
 
+def _keys(asset: Asset) -> tuple[str, ...]:
+    return tuple(asset.readings) if isinstance(asset, FlexibleLoad) else _QUANTITIES.get(asset.role, ())
+
+
+def _check_flexible(config: Config, asset: FlexibleLoad, reading: Reading) -> State:
+    if not reading.values or not reading.values.keys() <= asset.readings.keys():
+        raise InputError(f"{asset.address} takes {' or '.join(asset.readings) or 'nothing'}, and no other reading")
+    conditions = conditions_at(config, asset.initial_state(), reading.at)
+    state: State = {}
+    for key, value in reading.values.items():
+        measure = asset.readings[key]
+        try:
+            if not measure.lowest <= value <= measure.highest:
+                raise ValueError(f"{value:g} is not from {measure.lowest:g} to {measure.highest:g}")
+            state |= asset.state_from_reading(key, float(value), conditions)
+        except ValueError as error:
+            raise InputError(f"{asset.address}: {key}: {error}") from None
+    return state
+
+
 def _find(config: Config, reading: Reading) -> Asset:
     if reading.asset not in config.network.assets:
         # Suggest only what could take the reading: the nearest name of all may be that of a load.
-        fitting = [one.address for one in config.network if reading.values.keys() & _QUANTITIES.get(one.role, ())]
+        fitting = [one.address for one in config.network if reading.values.keys() & _keys(one)]
         if fitting:
             raise InputError(f'there is no asset "{reading.asset}"{suggestion(reading.asset, fitting)}')
     return config.network.find(reading.asset)

@@ -1,8 +1,9 @@
 """Each asset's state: the last one stored, carried forward through what it was told to do, or did, since."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Literal
 
 import numpy as np
@@ -10,7 +11,9 @@ from sqlalchemy import Connection
 
 from mgcontroller.assets.base import Asset, Conditions, Role, State
 from mgcontroller.assets.battery import Battery
+from mgcontroller.assets.flexible import FlexibleLoad
 from mgcontroller.config.schema import Config
+from mgcontroller.control.flexible_state import Expected, Stretch, carry, read_expected
 from mgcontroller.store import states as stored_states
 from mgcontroller.store.database import Database
 from mgcontroller.store.outcomes import Outcome, read_outcomes
@@ -22,7 +25,7 @@ Record = IssuedSetpoint | Outcome
 
 # What a state depends on that the power alone does not tell.
 _DECISIONS = ("on", "import_kw")
-_ROLES_WITH_STATE = (Role.BATTERY, Role.GENERATOR, Role.GRID)
+_ROLES_WITH_STATE = (Role.BATTERY, Role.GENERATOR, Role.GRID, Role.FLEXIBLE)
 _ON_TIME_SHARE = 0.1
 
 
@@ -49,17 +52,17 @@ def read_states(config: Config, connection: Connection, now: int, until: int | N
     assets = [asset for asset in config.network if asset.role in _ROLES_WITH_STATE]
     latest = {asset.address: latest_state(connection, asset.address, now) for asset in assets}
     records = _records_since(config, connection, latest, until)
-    states = {}
+    states, expected = {}, cache(partial(read_expected, connection, now))
     for asset in assets:
         stored = latest[asset.address]
         if stored is None:
-            states[asset.address] = AssetState(asset.initial_state(), "configured", None, None)
+            as_of = {"at": float(until)} if isinstance(asset, FlexibleLoad) else {}
+            states[asset.address] = AssetState(asset.initial_state() | as_of, "configured", None, None)
             continue
         state, is_carried = _within_capacity(asset, asset.initial_state() | stored.state), stored.source != "reading"
-        # Time that no record covers changes nothing: a battery is idle, and a generator keeps its output.
-        for record, start, end in _stretches(records[asset.address], stored.at, until):
-            conditions = Conditions(Timeline(start, end - start, 1, config.timezone), state, {})
-            state, is_carried = _advance(asset, record, conditions), True
+        stretches = list(_stretches(records[asset.address], stored.at, until))
+        state = _carry(config, asset, state, (stored.at, until), stretches, expected)
+        is_carried |= bool(stretches) or (isinstance(asset, FlexibleLoad) and until > stored.at)
         reading = latest_state(connection, asset.address, now, "reading")
         reading_at, age_seconds = (reading.at, now - reading.at) if reading else (None, None)
         doubted = latest_state(connection, asset.address, now, "doubted") if reading else None
@@ -71,11 +74,28 @@ def read_states(config: Config, connection: Connection, now: int, until: int | N
     return states
 
 
-def carry_forward(config: Config, setpoint: IssuedSetpoint, state: State, start: int, end: int) -> State:
-    """Return an asset's state at `end`, given its state at `start` and a setpoint that the database does not hold."""
-    for record, first, last in _stretches([setpoint], start, end):
-        conditions = Conditions(Timeline(first, last - first, 1, config.timezone), state, {})
-        state = _advance(config.network.assets[setpoint.asset], record, conditions)
+def carry_forward(config: Config, setpoint: IssuedSetpoint, planned: Conditions, start: int, end: int) -> State:
+    """Return an asset's state at `end`, given its conditions at `start` and a setpoint that is not stored."""
+    asset, expected = config.network.assets[setpoint.asset], Expected(setpoint.start, {setpoint.asset: planned.inputs})
+    return _carry(
+        config, asset, planned.state, (start, end), list(_stretches([setpoint], start, end)), lambda: expected
+    )
+
+
+def _carry(
+    config: Config,
+    asset: Asset,
+    state: State,
+    span: tuple[int, int],
+    stretches: Sequence[tuple[Record, int, int]],
+    expected: Callable[[], Expected],
+) -> State:
+    if isinstance(asset, FlexibleLoad):
+        drawn = (Stretch(start, end, one.power_kw, isinstance(one, Outcome)) for one, start, end in stretches)
+        return carry(config, asset, state, span, drawn, expected)
+    # Time that no record covers changes nothing: a battery is idle, and a generator keeps its output.
+    for record, start, end in stretches:
+        state = _advance(asset, record, Conditions(Timeline(start, end - start, 1, config.timezone), state, {}))
     return state
 
 

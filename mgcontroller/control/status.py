@@ -5,8 +5,10 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
 from mgcontroller.assets.battery import Battery
+from mgcontroller.assets.flexible import FlexibleLoad
 from mgcontroller.config.schema import Config
 from mgcontroller.control.fetch_status import FetchStatus, read_fetch_status
+from mgcontroller.control.flexible_state import conditions_at
 from mgcontroller.control.overrides import Override
 from mgcontroller.control.readings import with_current_flags
 from mgcontroller.control.state import AssetState, read_states
@@ -36,6 +38,15 @@ class BatteryStatus:
 
 
 @dataclass(frozen=True)
+class FlexibleStatus:
+    """`summary` is its state in words."""
+
+    asset: str
+    summary: str
+    reading_age_seconds: int | None
+
+
+@dataclass(frozen=True)
 class Change:
     """The next step at which the plan gives an asset another power."""
 
@@ -58,6 +69,7 @@ class Status:
     warnings: list[str] = field(default_factory=list)
     overrides: list[Override] = field(default_factory=list)
     providers: list[FetchStatus] = field(default_factory=list)
+    flexible_loads: list[FlexibleStatus] = field(default_factory=list)
 
     @property
     def healthy(self) -> bool:
@@ -116,10 +128,19 @@ def _read_control(config: Config, db: Database | None, now: int) -> Status:
                 ]
                 plan = load_plan(connection, run.id)
     batteries = [_battery(asset, states.get(asset.address)) for asset in config.network if isinstance(asset, Battery)]
+    flexible = [_flexible(config, one, states, now) for one in config.network if isinstance(one, FlexibleLoad)]
     if run is None:
         problems = ["no cycle has run yet; start the controller with `mgctl run`", *_failed(config, failure)]
         flags = with_current_flags(config, [], states, now)
-        return Status(now, alive=False, batteries=batteries, problems=problems, warnings=flags, overrides=overrides)
+        return Status(
+            now,
+            alive=False,
+            batteries=batteries,
+            problems=problems,
+            warnings=flags,
+            overrides=overrides,
+            flexible_loads=flexible,
+        )
 
     step_seconds = setpoints[0].seconds if setpoints else config.control.step_seconds
     end = run.start + step_seconds
@@ -141,6 +162,7 @@ def _read_control(config: Config, db: Database | None, now: int) -> Status:
         problems=problems,
         warnings=lesser_plans + with_current_flags(config, run.warnings, states, now),
         overrides=overrides,
+        flexible_loads=flexible,
     )
 
 
@@ -172,6 +194,12 @@ def _battery(battery: Battery, known: AssetState | None) -> BatteryStatus:
     return BatteryStatus(
         battery.address, soc, energy_kwh, capacity_kwh, known.source, known.reading_at, known.reading_age_seconds
     )
+
+
+def _flexible(config: Config, asset: FlexibleLoad, states: dict[str, AssetState], now: int) -> FlexibleStatus:
+    known = states.get(asset.address) or AssetState(asset.initial_state(), "configured", None, None)
+    summary = asset.describe_state(conditions_at(config, known.state, now))
+    return FlexibleStatus(asset.address, summary, known.reading_age_seconds)
 
 
 def _failed(config: Config, failure: Failure | None) -> list[str]:

@@ -27,6 +27,6 @@ class Unstored:
             address = setpoint.asset
             if address in bases and address in self.bases and bases[address] == self.bases[address]:
                 issued = IssuedSetpoint(run_id=0, revision=0, issued_at=self.issued_at, **vars(setpoint))
-                state = self.plan.problem.conditions[address].state
-                states[address] = carry_forward(config, issued, state, self.takeover, instant)
+                planned = self.plan.problem.conditions[address]
+                states[address] = carry_forward(config, issued, planned, self.takeover, instant)
         return states

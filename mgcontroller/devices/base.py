@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from pydantic import Field
 
-from mgcontroller.assets.base import Role
+from mgcontroller.assets.base import Asset, Role
+from mgcontroller.assets.flexible import FlexibleLoad
 from mgcontroller.config.settings import Duration, Flag, Settings, suggestion
 from mgcontroller.errors import ControllerError, InputError
 
@@ -51,6 +52,12 @@ class Command:
     rule: Mapping[str, float] = field(default_factory=dict)
     # The site's import that this implies, for inverters that take a grid setpoint. None without a grid.
     grid_kw: float | None = None
+    # A flexible load's power is positive when it draws, which is the other way round from a battery's.
+    is_draw: bool = False
+
+    @property
+    def supply_kw(self) -> float:
+        return -self.power_kw if self.is_draw else self.power_kw
 
 
 @dataclass(frozen=True)
@@ -133,6 +140,10 @@ class DeviceSettings(Settings):
             check_quantity(config, series, SERIES)
 
 
+def quantities_of(asset: Asset) -> tuple[str, ...]:
+    return (*QUANTITIES[asset.role], *(asset.readings if isinstance(asset, FlexibleLoad) else ()))
+
+
 def check_quantity(config: "Config", asset: str, quantity: str) -> None:
     """Raise ValueError unless a sample with this asset and quantity means something."""
     if quantity == SERIES:
@@ -142,7 +153,7 @@ def check_quantity(config: "Config", asset: str, quantity: str) -> None:
             raise ValueError(f'[series.{asset}] needs available = "measured" to be read from a device')
         return
     _check_asset(config, asset)
-    if quantity not in (known := QUANTITIES[config.network.assets[asset].role]):
+    if quantity not in (known := quantities_of(config.network.assets[asset])):
         raise ValueError(f'{asset} has no quantity "{quantity}"{suggestion(quantity, known)}')
 
 

@@ -7,9 +7,10 @@ from dataclasses import replace
 
 from mgcontroller.assets.base import Role
 from mgcontroller.assets.battery import Battery
+from mgcontroller.assets.flexible import FlexibleLoad
 from mgcontroller.config.schema import Config
 from mgcontroller.config.settings import LARGEST_NUMBER
-from mgcontroller.devices.base import QUANTITIES, SERIES, DeviceSettings, Sample
+from mgcontroller.devices.base import SERIES, DeviceSettings, Sample, quantities_of
 
 Key = tuple[str, str]
 """An asset or a series, and a quantity."""
@@ -37,7 +38,10 @@ def fault(config: Config, settings: DeviceSettings, sample: Sample, now: float) 
     if now - sample.at > lifetime_seconds(settings, sample.quantity):
         return "is too old"
     if sample.quantity not in _POWERS:
-        return None if 0 <= sample.value <= 1 else "is not from 0 to 1"
+        asset = config.network.assets[sample.asset]
+        measure = asset.readings[sample.quantity] if isinstance(asset, FlexibleLoad) else None
+        lowest, highest = (measure.lowest, measure.highest) if measure else (0, 1)
+        return None if lowest <= sample.value <= highest else f"is not from {lowest:g} to {highest:g}"
     if sample.quantity == "power_kw" and abs(sample.value) > _RATING_FACTOR * _rating_kw(config, sample.asset):
         return "is far beyond its rating; check the unit"
     return None
@@ -47,7 +51,7 @@ def is_wanted(config: Config, settings: DeviceSettings, sample: Sample) -> bool:
     if sample.quantity == SERIES:
         return sample.asset in settings.read_series and sample.asset in config.series
     asset = config.network.assets.get(sample.asset)
-    return asset is not None and sample.asset in settings.read_assets and sample.quantity in QUANTITIES[asset.role]
+    return asset is not None and sample.asset in settings.read_assets and sample.quantity in quantities_of(asset)
 
 
 def _rating_kw(config: Config, address: str) -> float:

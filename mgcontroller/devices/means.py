@@ -55,5 +55,7 @@ def _measured_series(config: Config, asset: Asset) -> SeriesReference | None:
 
 
 def _schedule(asset: Asset, power_kw: float, step: Timeline) -> Schedule:
+    if asset.role is Role.FLEXIBLE:
+        return {"power_kw": one_step(power_kw)}  # the rest depends on its state
     inputs = dict.fromkeys(_SERIES_SETTING.values(), one_step(power_kw))
     return asset.schedule(one_step(power_kw), Conditions(step, asset.initial_state(), inputs))

@@ -4,11 +4,12 @@ import logging
 import math
 from collections.abc import Iterable, Sequence
 from datetime import datetime
-from typing import TYPE_CHECKING, Literal, Self
+from typing import TYPE_CHECKING, Self
 
 from pydantic import Field, model_validator
 
-from mgcontroller.config.settings import Flag, Positive, Settings
+from mgcontroller.assets import flexible_readings
+from mgcontroller.config.settings import Flag, Positive, Settings, suggestion
 from mgcontroller.devices.base import SERIES, DeviceSettings, Sample, check_quantity
 
 if TYPE_CHECKING:
@@ -36,7 +37,9 @@ _LEAST_MILLISECONDS = 1e11
 class Reading(Settings):
     asset: str | None = Field(None, description="The asset that it measures. Several powers of one asset are added.")
     series: str | None = Field(None, description="Instead of an asset, the measured series that it feeds.")
-    quantity: Literal["power_kw", "soc", "available"] = Field("power_kw", description="What it says of the asset.")
+    quantity: str = Field(
+        "power_kw", description="What it says of the asset: power_kw, soc, available, or a flexible load's reading."
+    )
     unit: str | None = Field(None, description="mW, W, kW, MW or GW; for a state of charge, % or fraction.")
     scale: Positive = Field(1, description="The value is multiplied by this.")
     invert: Flag = Field(False, description="Its sign is the opposite of ours; for `available`, on means an outage.")
@@ -47,6 +50,8 @@ class Reading(Settings):
             raise ValueError("needs either asset or series")
         if self.series is not None and self.quantity != "power_kw":
             raise ValueError("quantity goes with asset, not with series")
+        if self.quantity not in (known := dict.fromkeys([*_FACTORS, "available", *flexible_readings()])):
+            raise ValueError(f'there is no quantity "{self.quantity}"{suggestion(self.quantity, known)}')
         if self.invert and self.quantity == "soc":
             raise ValueError("a state of charge cannot be inverted")
         if self.unit is not None and self.has_unit:
@@ -64,10 +69,13 @@ class Reading(Settings):
 
     def convert(self, raw: object, stated_unit: str | None = None) -> float:
         """Raises ValueError, which never quotes the value, unless it is usable."""
-        if self.quantity == "available":
+        measure = flexible_readings().get(self.quantity)
+        if self.quantity == "available" or (measure and measure.is_flag):
             if (is_on := _SWITCH_WORDS.get(str(raw).strip().lower())) is None:
                 raise ValueError("the value is not on, off, true, false, 1 or 0")
             return float(is_on != self.invert)
+        if measure and measure.unit and (self.unit or stated_unit or measure.unit) != measure.unit:
+            raise ValueError(f"the unit of {self.quantity} must be {measure.unit}")
         factor = self._factor(self.unit or stated_unit) * self.scale
         return parse_number(parse_number(raw) * (-factor if self.invert else factor))
 
@@ -97,7 +105,7 @@ class ListsReadings(DeviceSettings):
         targets = [reading.target for reading in self.readings]
         for asset, quantity in targets:
             check_quantity(config, asset, quantity)
-            if quantity in ("soc", "available") and targets.count((asset, quantity)) > 1:
+            if quantity not in ("power_kw", SERIES) and targets.count((asset, quantity)) > 1:
                 raise ValueError(f"{quantity} of {asset} is read twice; only powers can be added")
 
 

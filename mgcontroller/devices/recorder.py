@@ -5,6 +5,7 @@ from collections import deque
 
 from mgcontroller.assets.base import Role
 from mgcontroller.assets.battery import Battery
+from mgcontroller.assets.flexible import FlexibleLoad
 from mgcontroller.control.readings import Reading, take_reading
 from mgcontroller.devices.board import Key
 from mgcontroller.devices.means import store_means
@@ -33,6 +34,8 @@ class Recorder:
         self._read_at: dict[str, int] = {}
         self._doubted: set[str] = set()
         self._replanned_at = 0.0
+        self._flags: dict[Key, float] = {}
+        self._changed_flag: str | None = None
 
     def store(self, now: float, *, every_state: bool = False) -> None:
         config, events = self._shared.board.config, self._shared.events
@@ -52,6 +55,23 @@ class Recorder:
                 continue
             if abs(at - self._read_at.get(address, 0)) >= (1 if every_state else _READING_SECONDS):
                 self._take(Reading(address, at, {quantity: max(sample.value, 0.0)}))
+        for asset in config.network:
+            if isinstance(asset, FlexibleLoad):
+                self._store_flexible(asset, now, every_state)
+
+    def _store_flexible(self, asset: FlexibleLoad, now: float, every_state: bool) -> None:
+        """A flag that changes, such as a car being plugged in, is stored at once and asks for a new plan."""
+        fresh, address = self._shared.board.fresh(now), asset.address
+        values = {key: fresh[address, key].value for key in asset.readings if (address, key) in fresh}
+        flags = {(address, key): value for key, value in values.items() if asset.readings[key].is_flag}
+        changed = [key for key, value in flags.items() if self._flags.get(key, value) != value]
+        if changed or abs(int(now) - self._read_at.get(address, 0)) >= (1 if every_state else _READING_SECONDS):
+            # One at a time, so that a value which is refused does not take the others with it.
+            for key, value in values.items():
+                self._take(Reading(address, int(now), {key: value}))
+        self._flags |= flags
+        if changed:
+            self._changed_flag = f"{changed[0][1]} of {address} has changed"
 
     def lost_grids(self, now: float) -> set[str]:
         samples = self._shared.board.fresh(now).values()
@@ -65,6 +85,8 @@ class Recorder:
         waited_seconds = abs(now - self._replanned_at)
         if lost != planned_lost and waited_seconds >= _GRID_REPLAN_SECONDS:
             reason = ", ".join(f"{grid} is {'lost' if grid in lost else 'back'}" for grid in lost ^ planned_lost)
+        elif self._changed_flag and waited_seconds >= _GRID_REPLAN_SECONDS:
+            reason, self._changed_flag = self._changed_flag, None
         elif waited_seconds >= _DRIFT_REPLAN_SECONDS and orders.hold_at(now):
             for (address, quantity), sample in self._shared.board.fresh(now).items():
                 battery = self._shared.board.config.network.assets.get(address)

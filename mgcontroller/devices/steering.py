@@ -99,8 +99,9 @@ class Steering:
                 powers_kw[address] = setpoint.power_kw
         for address, power_kw in powers_kw.items():
             self._told[address] = _Told(power_kw, orders, meter.at if meter else None)
+        flexible = {asset.address for asset in assets if asset.role is Role.FLEXIBLE}
         return [
-            Command(address, power_kw + 0.0, expires_at, _rule(orders, address), grid_kw)
+            Command(address, power_kw + 0.0, expires_at, _rule(orders, address), grid_kw, address in flexible)
             for address, power_kw in powers_kw.items()
         ]
 

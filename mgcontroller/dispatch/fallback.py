@@ -20,7 +20,7 @@ from mgcontroller.timeline import format_utc, parse_instant
 # A plan no longer fits once a battery is this share of its capacity away from where the plan had it.
 ENERGY_DRIFT_SHARE = 0.1
 POWER_DRIFT_SHARE = 0.01
-_COMMANDED = (Role.BATTERY, Role.GENERATOR, Role.LINK)
+_COMMANDED = (Role.BATTERY, Role.GENERATOR, Role.LINK, Role.FLEXIBLE)
 
 
 class LastPlan:
@@ -93,6 +93,8 @@ def _fits(asset: Asset, conditions: Conditions, planned: Setpoint, done: Mapping
         return done.get("unserved_kw", 0.0) <= planned.details.get("unserved_kw", 0.0) + tolerance_kw
     if asset.role in _COMMANDED and abs(done["power_kw"] - planned.power_kw) > tolerance_kw:
         return False
+    if asset.role is Role.FLEXIBLE:
+        return done["missed_kwh"] <= planned.details.get("missed_kwh", 0.0) + tolerance_kw
     if asset.role is not Role.BATTERY:
         return True
     capacity_kwh = cast(Battery, asset).capacity_kwh

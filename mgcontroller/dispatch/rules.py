@@ -8,6 +8,7 @@ from typing import cast
 
 from mgcontroller.assets.base import Conditions, Role
 from mgcontroller.assets.battery import Battery
+from mgcontroller.assets.flexible import FlexibleLoad
 from mgcontroller.dispatch.equipment import NEGLIGIBLE_KW, Site, Unit, spread
 from mgcontroller.dispatch.plan import Setpoint
 from mgcontroller.dispatch.problem import Problem
@@ -47,6 +48,8 @@ class _Rules:
             self._serve(needs_kw, self._from_generators)
             self._serve(needs_kw, partial(batteries, use_reserve=True), sites, self._share_batteries)
         for site in self._sites:
+            self._run_flexible_loads(site)
+        for site in self._sites:
             self._store_surplus(site)
         for site in self._sites:
             self._export_through_neighbours(site)
@@ -83,6 +86,27 @@ class _Rules:
                     arriving_kw = source(route.source, wanted_kw / route.arriving_share) * route.arriving_share
                     route.carry(arriving_kw)
                     needs_kw[site] -= arriving_kw
+
+    def _run_flexible_loads(self, site: Site) -> None:
+        """They get what load has left. A battery with no grid behind it is kept for load."""
+        if max(self._critical_kw[site], self._other_kw[site]) > NEGLIGIBLE_KW:
+            return
+        for unit in site.units[Role.FLEXIBLE]:
+            load, conditions = cast(FlexibleLoad, unit.asset), self._conditions(unit)
+            wanted_kw = load.unplanned_kw(conditions)
+            needs_kw = {site: wanted_kw}
+            batteries = partial(self._from_batteries, sites=[site] if _can_import(site) else [], use_reserve=False)
+            for source in (self._from_surplus, batteries, _from_grid):
+                self._serve(needs_kw, source, [site])
+            # No generator is started for less than the load can run on.
+            if wanted_kw - needs_kw[site] + self._generators_spare_kw() >= load.least_kw:
+                self._serve(needs_kw, self._from_generators, [site])
+            given_kw = wanted_kw - needs_kw[site]
+            unit.power_kw = -load.nearest_power_kw(given_kw, conditions)
+            self._surplus_kw[site] += max(given_kw + unit.power_kw, 0.0)
+
+    def _generators_spare_kw(self) -> float:
+        return sum(one.highest_kw - one.power_kw for site in self._sites for one in site.units[Role.GENERATOR])
 
     def _from_surplus(self, site: Site, wanted_kw: float) -> float:
         given_kw = min(wanted_kw, self._surplus_kw[site])
@@ -148,6 +172,8 @@ class _Rules:
                 commands[unit.asset.address] = replace(
                     commands[unit.asset.address], power_kw=unit.power_kw, details=details
                 )
+            for unit in site.units[Role.FLEXIBLE]:
+                commands[unit.asset.address] = replace(commands[unit.asset.address], power_kw=-unit.power_kw)
             unserved_kw = self._other_kw[site]
             for load in site.units[Role.LOAD]:
                 shed_kw = load.move(unserved_kw, -load.critical_kw)
@@ -165,9 +191,12 @@ def _from_grid(site: Site, wanted_kw: float) -> float:
     return wanted_kw - spread(wanted_kw, site.units[Role.GRID])
 
 
+def _can_import(site: Site) -> bool:
+    return any(grid.highest_kw > 0 for grid in site.units[Role.GRID])
+
+
 def _keeps_batteries(site: Site) -> bool:
-    can_import = any(grid.highest_kw > 0 for grid in site.units[Role.GRID])
-    return not can_import and any(load.critical_kw > 0 for load in site.units[Role.LOAD])
+    return not _can_import(site) and any(load.critical_kw > 0 for load in site.units[Role.LOAD])
 
 
 def _room_kw(site: Site) -> float:

@@ -8,6 +8,7 @@ from itertools import count
 from typing import cast
 
 from mgcontroller.assets.base import Asset, Conditions, Role, Schedule
+from mgcontroller.assets.flexible import FlexibleLoad
 from mgcontroller.assets.load import Load
 from mgcontroller.dispatch.equipment import NEGLIGIBLE_KW, Inverter, Line, Site, Unit, one_step, spread
 from mgcontroller.dispatch.plan import Setpoint
@@ -16,6 +17,8 @@ from mgcontroller.dispatch.tracking import GRID_MIN, follow_meter
 
 # Below this, what a setpoint sheds or curtails is the solver's rounding and not a choice.
 _DELIBERATE_KW = 1e-6
+# A flexible load at its lowest power is not switched off for a deficit of this share of it.
+_ROUNDING_SHARE = 5e-7
 _LOCAL_ROLES = [role for role in Role if role is not Role.LINK]
 
 
@@ -95,6 +98,8 @@ def _start_unit(asset: Asset, conditions: Conditions, command: Setpoint) -> Unit
         if is_rationed and "shed_cost" in conditions.inputs:
             demand_kw = min(demand_kw, max(command.power_kw, critical_kw))
         return Unit(asset, -demand_kw, -highest_kw, -lowest_kw, critical_kw=critical_kw, is_rationed=is_rationed)
+    if asset.role is Role.FLEXIBLE:
+        return Unit(asset, -asset.nearest_power_kw(command.power_kw, conditions), -highest_kw, 0.0)
     if asset.role is Role.RENEWABLE:
         return Unit(asset, highest_kw or lowest_kw, lowest_kw, highest_kw)
     if asset.role is Role.GENERATOR:
@@ -121,6 +126,8 @@ def _settle_site(site: Site, switch_off: bool) -> bool:
     deficit_kw = _balance_locally(site)
     if not deficit_kw:
         return False
+    if deficit_kw > 0 and _cut_flexible_load(site, deficit_kw):
+        return True
     for line in site.lines:
         delivered_kw = line.delivered_kw(site)
         if delivered_kw * deficit_kw < 0:
@@ -133,6 +140,16 @@ def _settle_site(site: Site, switch_off: bool) -> bool:
             if generator.power_kw > 0:
                 generator.power_kw = generator.lowest_kw = generator.highest_kw = 0.0
                 return True
+    return False
+
+
+def _cut_flexible_load(site: Site, deficit_kw: float) -> bool:
+    """Turn the last one that runs down, or off. They give way before any load does, here or over a link."""
+    for unit in reversed(site.units[Role.FLEXIBLE]):
+        if unit.power_kw < 0:
+            left_kw, least_kw = -unit.power_kw - deficit_kw, cast(FlexibleLoad, unit.asset).least_kw
+            unit.power_kw = -left_kw if left_kw >= least_kw * (1 - _ROUNDING_SHARE) else 0.0
+            return True
     return False
 
 
@@ -234,7 +251,8 @@ def _site_schedules(site: Site, problem: Problem, commands: Mapping[str, Setpoin
     schedules = {}
     for role, units in site.units.items():
         for unit in units:
-            schedule = _schedule(unit.asset, -unit.power_kw if role is Role.LOAD else unit.power_kw, problem)
+            draws = role in (Role.LOAD, Role.FLEXIBLE)
+            schedule = _schedule(unit.asset, -unit.power_kw if draws else unit.power_kw, problem)
             details = commands[unit.asset.address].details
             if role is Role.GENERATOR:
                 schedule["on"] = one_step(float(unit.highest_kw > 0))

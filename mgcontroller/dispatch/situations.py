@@ -14,6 +14,7 @@ _WORDS = {
     Role.BATTERY: ("battery discharges", "battery charges"),
     Role.GRID: ("helped by the grid", "exports"),
     Role.GENERATOR: ("generator runs", ""),
+    Role.FLEXIBLE: ("", "flexible load runs"),
 }
 
 
@@ -27,7 +28,7 @@ def describe_situations(problem: Problem, schedules: Mapping[str, Schedule], sit
         sum((schedules[asset.address].get(key, nothing) for asset in assets), nothing)
         for key in ("unserved_kw", "curtailed_kw")
     )
-    surplus_kw = given_kw[Role.RENEWABLE] + curtailed_kw + given_kw[Role.LOAD] - shed_kw
+    surplus_kw = given_kw[Role.RENEWABLE] + curtailed_kw + given_kw[Role.LOAD] + given_kw[Role.FLEXIBLE] - shed_kw
     least_kw = 1e-9 + _NOTICEABLE_SHARE * np.max(np.abs(list(given_kw.values())), axis=0)
     events = {
         words: given_kw[role] * sign for role in _WORDS for words, sign in zip(_WORDS[role], (1, -1), strict=True)

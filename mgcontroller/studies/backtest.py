@@ -15,6 +15,7 @@ from mgcontroller.studies.closed_loop import run_controller, run_rules
 from mgcontroller.studies.hindsight import run_perfect, run_without_storage
 from mgcontroller.studies.results import Backtest, Bill, Policy, PolicyResult
 from mgcontroller.studies.truth import Truth, read_truth
+from mgcontroller.wording import significant
 
 POLICIES: tuple[Policy, ...] = get_args(Policy)
 
@@ -68,4 +69,10 @@ def run_backtest(study: Study, policies: Iterable[Policy] = POLICIES, progress: 
     warnings = [f"{policy} {text}" for policy, result in results.items() for text in result.operation.warnings]
     if len({round(result.bill.unserved_kwh, 3) for result in results.values()}) > 1:
         warnings.append("the policies leave different amounts of load unserved, so cost alone does not rank them")
+    warnings += [
+        f"{policy} misses the targets of {address} by {significant(missed_kwh)} kWh, which its cost leaves out"
+        for policy, result in results.items()
+        for address, missed_kwh in result.bill.missed_kwh.items()
+        if missed_kwh
+    ]
     return Backtest(study.truth.problem, study.config.currency, results, [*study.truth.warnings, *warnings])

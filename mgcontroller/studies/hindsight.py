@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mgcontroller.assets.base import Role
+from mgcontroller.assets.flexible import NO_LATER_USE
 from mgcontroller.config.control import ControlSettings
 from mgcontroller.config.network import Network
 from mgcontroller.dispatch.planner import Planner
@@ -16,11 +17,13 @@ TIME_LIMIT_SECONDS = 240
 
 
 def run_perfect(settings: ControlSettings, problem: Problem) -> Operation:
-    """Leftover energy earns nothing on the bill, so the batteries end wherever is cheapest."""
+    """Leftover energy earns nothing on the bill, so batteries and flexible loads end wherever is cheapest."""
     network = Network(
         asset.model_copy(update={"final_soc": "free"}) if asset.role is Role.BATTERY else asset
         for asset in problem.network
     )
+    ended = {address: replace(own, outlook={NO_LATER_USE: np.ones(1)}) for address, own in problem.conditions.items()}
+    problem = replace(problem, conditions=ended)
     seconds = max(TIME_LIMIT_SECONDS, settings.deadline_seconds)
     plan = Planner(settings.model_copy(update={"time_limit_seconds": seconds})).plan(replace(problem, network=network))
     if plan.status == "optimal":

@@ -43,6 +43,9 @@ class Bill:
     curtailed_kwh: float
     battery_cycles: dict[str, float]
     leftover_kwh: dict[str, float]
+    # By flexible load: what it drew, and by how much it fell short of its targets.
+    flexible_kwh: dict[str, float]
+    missed_kwh: dict[str, float]
 
     @classmethod
     def of(cls, problem: Problem, schedules: Schedules) -> "Bill":
@@ -58,6 +61,7 @@ class Bill:
             taken_kwh = float(np.maximum(own["power_kw"], 0.0).sum()) * hours / battery.discharge_efficiency
             cycles[battery.address] = taken_kwh / battery.capacity_kwh if battery.capacity_kwh else 0.0
             leftover_kwh[battery.address] = battery.state_after(own, problem.conditions[battery.address])["energy_kwh"]
+        flexible = {one.address: schedules[one.address] for one in problem.network if one.role is Role.FLEXIBLE}
         return cls(
             cost=done.cost,
             costs=done.costs,
@@ -67,6 +71,8 @@ class Bill:
             curtailed_kwh=sum(float(row.sum()) for row in rows("curtailed_kw")) * hours,
             battery_cycles=cycles,
             leftover_kwh=leftover_kwh,
+            flexible_kwh={key: float(own["power_kw"].sum()) * hours for key, own in flexible.items()},
+            missed_kwh={key: round(float(own["missed_kwh"].sum()), 6) for key, own in flexible.items()},
         )
 
 

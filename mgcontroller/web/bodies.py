@@ -2,8 +2,9 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, RootModel, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, RootModel, create_model, field_validator, model_validator
 
+from mgcontroller.assets import flexible_readings
 from mgcontroller.config.settings import Duration, Flag, Number, suggestion
 from mgcontroller.control.overrides import Kind
 
@@ -29,12 +30,19 @@ class _Body(BaseModel):
         return body
 
 
-class NewReading(_Body):
-    """An `asset` with one of `soc`, `energy_kwh`, `power_kw` and `peak_kw`; or a measured `series` with a `value`."""
+_FLEXIBLE_FIELDS: dict[str, Any] = {
+    key: ((Flag if measure.is_flag else Number) | None, Field(None, description=measure.description))
+    for key, measure in flexible_readings().items()
+}
+_FlexibleReadings: Any = create_model("_FlexibleReadings", __base__=_Body, **_FLEXIBLE_FIELDS)
+
+
+class NewReading(_FlexibleReadings):
+    """An `asset` with what was read of it, such as `soc`; or a measured `series` with a `value`."""
 
     asset: Name | None = None
-    soc: Number | None = Field(None, description="A battery's state of charge, from 0 to 1.")
-    energy_kwh: Number | None = Field(None, description="The energy in a battery.")
+    soc: Number | None = Field(None, description="A battery's or vehicle's state of charge, from 0 to 1.")
+    energy_kwh: Number | None = Field(None, description="The energy in a battery or vehicle.")
     power_kw: Number | None = Field(None, description="A generator's output; 0 is off.")
     peak_kw: Number | None = Field(None, description="A grid's highest import so far in the billing period.")
     charge: Name = Field("", description="With `peak_kw`: one of the grid's `demand_charges`.")
@@ -45,7 +53,8 @@ class NewReading(_Body):
 
     @property
     def quantities(self) -> dict[str, float]:
-        return self.model_dump(include={"soc", "energy_kwh", "power_kw", "peak_kw"}, exclude_none=True)
+        keys = {"soc", "energy_kwh", "power_kw", "peak_kw", *_FLEXIBLE_FIELDS}
+        return {key: float(value) for key, value in self.model_dump(include=keys, exclude_none=True).items()}
 
     @model_validator(mode="after")
     def _is_of_one_kind(self) -> Self:

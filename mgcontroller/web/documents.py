@@ -78,6 +78,12 @@ class Battery(BaseModel):
     reading_age_seconds: int | None
 
 
+class FlexibleLoad(BaseModel):
+    asset: str
+    summary: str
+    reading_age_seconds: int | None
+
+
 class Change(BaseModel):
     asset: str
     start: datetime
@@ -91,6 +97,7 @@ class Status(BaseModel):
     now: datetime
     run: LastRun | None
     batteries: list[Battery]
+    flexible_loads: list[FlexibleLoad]
     setpoints: list[Setpoint]
     upcoming: list[Change]
     problems: list[str]

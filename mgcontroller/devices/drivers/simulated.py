@@ -9,7 +9,7 @@ from pydantic import Field
 
 from mgcontroller.assets.base import Role, Schedule, State
 from mgcontroller.config.settings import Number, suggestion
-from mgcontroller.devices.base import Command, Device, DeviceSettings, Sample
+from mgcontroller.devices.base import Command, Device, DeviceSettings, Sample, quantities_of
 from mgcontroller.timeline import Floats, Timeline
 
 if TYPE_CHECKING:
@@ -57,6 +57,9 @@ class SimulatedPlant(Device):
                 values["soc"] = self._states[asset.address]["energy_kwh"] / capacity_kwh
             elif asset.role is Role.GRID:
                 values["available"] = 1.0
+            else:
+                state = self._states[asset.address]
+                values |= {key: state[key] for key in quantities_of(asset)[1:] if key in state}
             samples += [Sample(asset.address, quantity, value, now) for quantity, value in values.items()]
         return samples
 

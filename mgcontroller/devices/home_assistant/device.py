@@ -25,7 +25,7 @@ class HomeAssistantDevice(Device):
     def write(self, commands: Sequence[Command]) -> None:
         failures: list[str] = []
         for command in commands:
-            moment = "idle" if abs(command.power_kw) < _IDLE_KW else "charge" if command.power_kw < 0 else "discharge"
+            moment = "idle" if abs(command.power_kw) < _IDLE_KW else "charge" if command.supply_kw < 0 else "discharge"
             calls = [
                 one for one in self._settings.calls if one.asset == command.asset and one.when in ("always", moment)
             ]
@@ -106,8 +106,8 @@ def _number(call: Call, command: Command, entity: Entity | None) -> float:
         return factor * math.ceil(command.expires_at - time.time())
     power_kw = {
         "power": command.power_kw,
-        "charge": max(-command.power_kw, 0.0),
-        "discharge": max(command.power_kw, 0.0),
+        "charge": max(-command.supply_kw, 0.0),
+        "discharge": max(command.supply_kw, 0.0),
         "magnitude": abs(command.power_kw),
         "grid": command.grid_kw,
     }[call.value or "power"]

@@ -14,6 +14,7 @@ const VERBS = {
   load: ["feeds in", "uses"],
   renewable: ["generates", "draws"],
   generator: ["generates", "draws"],
+  flexible: ["feeds in", "uses"],
   link: ["brings in", "sends out"],
 };
 const IDLE_KW = 0.0005;
@@ -65,6 +66,7 @@ function siteCard({ name, assets }, { until, paging }) {
     { class: "card", "data-key": name },
     element("div", { class: "row spread" }, element("h2", {}, name), element("small", {}, validity)),
     assets.filter((asset) => asset.battery).map(gauge),
+    assets.filter((asset) => asset.summary).map(({ name, summary }) => element("p", {}, element("strong", {}, name), `: ${summary}`)),
     until && element("div", {}, assets.map((asset) => flow(asset, largest))),
   );
 }

@@ -54,6 +54,7 @@ def _capped(messages: list[str]) -> list[str]:
 def _sites(context: Context, status: Status, shown: Shown) -> list[dict[str, Any]]:
     setpoints = {one.asset: one for one in status.setpoints}
     batteries = {one.asset: one for one in status.batteries}
+    summaries = {one.asset: one.summary for one in status.flexible_loads}
     commanded = tuple(asset.address for asset in shown.assets if asset.address in setpoints)
     explanations = _explanations(context.db, status.run.id, commanded) if status.run and commanded else {}
 
@@ -68,6 +69,7 @@ def _sites(context: Context, status: Status, shown: Shown) -> list[dict[str, Any
             "supply_kw": setpoint and _supply_kw(site, asset, setpoint),
             "rule": setpoint and describe_rule(setpoint.power_kw, setpoint.details),
             "battery": battery and asdict(battery),
+            "summary": summaries.get(asset.address),
             "explanation": explanations.get(asset.address),
         }
 

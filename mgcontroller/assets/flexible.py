@@ -1,0 +1,155 @@
+"""What all loads that can be shifted share. The rest of the controller knows them only through this class."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from mgcontroller.assets.base import Asset, Breach, Conditions, Role, Schedule, State
+from mgcontroller.config.settings import LARGEST_NUMBER
+from mgcontroller.modelling.expression import Expression, Variable
+from mgcontroller.modelling.leftover import IMPATIENCE, TOKEN_SHARE
+from mgcontroller.modelling.scope import Injection, Scope
+from mgcontroller.timeline import DAY_SECONDS, HOUR_SECONDS, Floats
+
+# In `Conditions.outlook` where nothing after the horizon counts, so that work done ahead is worth nothing.
+NO_LATER_USE = "no_later_use"
+# The solvers' rounding, as a share of a power or of a target.
+ROUNDING_SHARE = 1e-5
+
+
+@dataclass(frozen=True)
+class Measure:
+    """Something that can be read of an asset. A flag is 1 or 0."""
+
+    description: str
+    lowest: float = 0.0
+    highest: float = LARGEST_NUMBER
+    is_flag: bool = False
+    # A device's value that states any other unit is refused.
+    unit: str | None = None
+
+
+class FlexibleLoad(Asset):
+    """`power_kw` is what it draws. Its schedule has `missed_kwh`: what it newly falls short of its target at each step.
+
+    Its state also holds `at`, the instant at which it is true, which lies inside the first step after a re-plan.
+    """
+
+    role = Role.FLEXIBLE
+    # Each becomes an option of `state set`, a field of POST /readings and a quantity for devices.
+    readings: ClassVar[Mapping[str, Measure]] = {}
+
+    @property
+    def least_kw(self) -> float:
+        """The lowest power at which it runs. It can always be off."""
+        return 0.0
+
+    def limit_kw(self, conditions: Conditions) -> Floats:
+        """Return the most that it may draw at each step, however far it has got."""
+        raise NotImplementedError
+
+    def follow(self, power_kw: Floats, conditions: Conditions) -> tuple[Schedule, State]:
+        """Return what drawing `power_kw` leads to: rows that include `missed_kwh`, and the state at the end."""
+        raise NotImplementedError
+
+    def unplanned_kw(self, conditions: Conditions) -> float:
+        """Return what it asks for in the first step when there is no plan, so as to meet its target in time."""
+        return self.power_range_kw(conditions)[1]
+
+    def state_from_reading(self, key: str, value: float, conditions: Conditions) -> State:
+        """Return what a reading at the first step's start changes in the state. Raise ValueError if it cannot be."""
+        return {key: value}
+
+    def describe_state(self, conditions: Conditions) -> str:
+        """Return its state at the first step's start in a few words."""
+        raise NotImplementedError
+
+    def reason(self, conditions: Conditions) -> str:
+        """Return one sentence on what it has to achieve."""
+        raise NotImplementedError
+
+    def hours(self, conditions: Conditions) -> Floats:
+        """Return the length of each step that still lies ahead of the state."""
+        timeline = conditions.timeline
+        hours = np.full(timeline.count, timeline.step_hours)
+        hours[0] = max(timeline.start + timeline.step_seconds - self.state_at(conditions), 1) / HOUR_SECONDS
+        return hours
+
+    def state_at(self, conditions: Conditions) -> int:
+        return max(int(conditions.state.get("at", 0)), conditions.timeline.start)
+
+    def draw(self, scope: Scope, conditions: Conditions) -> tuple[Variable, Variable | None]:
+        """Add its power to the site's balance. Return that, and its switch if it has a lowest power."""
+        limit_kw = self.limit_kw(conditions)
+        power, on = scope.variable("power_kw", limit_kw), None
+        if self.least_kw:
+            on = scope.switch("on", (limit_kw > 0).astype(float))
+            scope.at_most("max_power", power, on * limit_kw)
+            scope.at_least("min_power", power, on * self.least_kw)
+        scope.inject(self.site, Injection(-power, draw_kw=limit_kw, drawn_kw=power))
+        # At equal cost, sooner leaves time to make up for a surprise.
+        scope.discourage(power, first=1.0, last=2.0)
+        scope.commit(power)
+        scope.report(power_kw=power)
+        scope.afterwards(lambda: self._give_way_to_load(scope, power))
+        return power, on
+
+    def _give_way_to_load(self, scope: Scope, power: Variable) -> None:
+        """A target outranks money, so it would otherwise be met by shedding load that has a `shed_cost`."""
+        for number, shed in enumerate(scope.model.last_resorts):
+            if shed.name.rpartition(".")[0] in scope.buses[self.site].injections:
+                scope.either_or(f"gives_way{number}", power, shed)
+
+    def value_work_ahead(
+        self, scope: Scope, conditions: Conditions, drawn_kwh: Expression, later_hours: float, needed_hours: float
+    ) -> None:
+        """Credit energy that would otherwise be drawn in the cheapest `needed_hours` of the `later_hours` after the
+        horizon. Those are priced as on the day before or, under a horizon of less than a day, at its mean."""
+        timeline = conditions.timeline
+
+        def credit() -> None:
+            offers = scope.buses[self.site].supply_prices
+            offers = offers or [prices for bus in scope.buses.values() for prices in bus.supply_prices]
+            prices = np.min(offers, axis=0) if offers else np.full(timeline.count, TOKEN_SHARE)
+            day_steps = DAY_SECONDS // timeline.step_seconds
+            if timeline.count >= day_steps:
+                later = np.resize(prices[-day_steps:], max(round(later_hours / timeline.step_hours), 1))
+                prices = np.sort(later)[: max(math.ceil(needed_hours / timeline.step_hours), 1)]
+            scope.pay(drawn_kwh * (-max(float(prices.mean()), 0.0) * IMPATIENCE))
+
+        if NO_LATER_USE not in conditions.outlook:
+            scope.afterwards(credit)
+
+    def nearest_power_kw(self, wanted_kw: float, conditions: Conditions) -> float:
+        power_kw = super().nearest_power_kw(wanted_kw, conditions)
+        return max(power_kw, self.least_kw) if power_kw >= self.least_kw * (1 - ROUNDING_SHARE) else 0.0
+
+    def schedule(self, power_kw: Floats, conditions: Conditions) -> Schedule:
+        return {"power_kw": power_kw} | self.follow(power_kw, conditions)[0]
+
+    def state_after(self, schedule: Schedule, conditions: Conditions) -> State:
+        state = self.follow(schedule["power_kw"], conditions)[1]
+        return conditions.state | state | {"at": float(conditions.timeline.end)}
+
+    def injections(self, schedule: Schedule) -> dict[str, Floats]:
+        return {self.site: -schedule["power_kw"]}
+
+    def breaches(
+        self, schedule: Schedule, conditions: Conditions, neighbours: Mapping[Asset, Schedule], tolerance_kw: float
+    ) -> Iterator[Breach]:
+        power_kw = schedule["power_kw"]
+        yield "feeds the site", power_kw < -tolerance_kw
+        yield "draws more than it may", power_kw > self.limit_kw(conditions) + tolerance_kw
+        yield "runs below its lowest power", (power_kw > tolerance_kw) & (power_kw < self.least_kw - tolerance_kw)
+
+    def warnings(self, schedule: Schedule, conditions: Conditions, tolerance_kw: float) -> Iterator[str]:
+        missed_kw = schedule["missed_kwh"] / conditions.timeline.step_hours
+        return self._report_energy(missed_kw, conditions.timeline, tolerance_kw, "of its target is out of reach")
+
+
+def beyond_rounding(short_kwh: float, target_kwh: float) -> float:
+    """Return a shortfall, or 0 where it is none or only the solvers' rounding."""
+    return short_kwh if short_kwh > ROUNDING_SHARE * target_kwh else 0.0
