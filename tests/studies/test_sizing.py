@@ -8,7 +8,9 @@ from click.testing import CliRunner
 
 from mgcontroller.cli.main import main
 from mgcontroller.config.load import parse_config
+from mgcontroller.dispatch.solvers.base import SolverError
 from mgcontroller.studies.backtest import prepare
+from mgcontroller.studies.sizing import search
 from mgcontroller.studies.sizing.search import size
 from mgcontroller.timeline import DAY_SECONDS, parse_instant
 
@@ -136,6 +138,20 @@ def test_no_fixed_sizes_beat_the_choice_with_negative_prices_and_standby_draw():
 
     costs = [cost_at(*sizes) for sizes in itertools.product(range(0, 25, 5), range(0, 361, 40))]
     assert best.appraisal.cost <= min(costs) + 1e-6 <= best.appraisal.cost + 0.02 * best.appraisal.investment
+
+
+def test_a_span_too_hard_for_one_search_is_dispatched_in_stretches(monkeypatch):
+    solve_span = search.solve_span
+
+    def only_relaxed(*arguments, relaxed=False):
+        if not relaxed:
+            raise SolverError("it ran out of time")
+        return solve_span(*arguments, relaxed=True)
+
+    monkeypatch.setattr(search, "solve_span", only_relaxed)
+    result = sized(NIGHT + battery() + offers(a_store="capex = 100"), days=100)
+    assert result.plan.status == "feasible"
+    assert result.appraisal.cost == pytest.approx(6000 + 24 * 3650)
 
 
 @pytest.fixture

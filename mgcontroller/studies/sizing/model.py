@@ -25,10 +25,11 @@ Priced = tuple[Choice, float]
 
 @dataclass
 class SizingScope(Scope):
-    """The span ends in the state that it began in. `relaxed` drops on/off and either/or decisions."""
+    """A `cyclic` span ends in the state that it began in. `relaxed` drops on/off and either/or decisions."""
 
     choices: Sequence[Priced] = ()
     relaxed: bool = False
+    cyclic: bool = True
     built: dict[str, Expression] = field(default_factory=dict)
     shares: dict[str, Expression] = field(default_factory=dict)
     cycled: dict[str, Variable] = field(default_factory=dict)
@@ -50,6 +51,8 @@ class SizingScope(Scope):
         return self.shares[key] * configured if key in self.shares else configured
 
     def before(self, variable: Variable, initial: float) -> Expression:
+        if not self.cyclic:
+            return super().before(variable, initial)
         self.cycled[variable.name.rpartition(".")[2]] = variable
         return variable[np.arange(variable.size) - 1]
 
@@ -74,10 +77,16 @@ class Solved:
 
 
 def solve_span(
-    problem: Problem, solver: Solver, seconds: float, choices: Sequence[Priced] = (), *, relaxed: bool = False
+    problem: Problem,
+    solver: Solver,
+    seconds: float,
+    choices: Sequence[Priced] = (),
+    *,
+    relaxed: bool = False,
+    cyclic: bool = True,
 ) -> Solved:
     """The assets of `choices` must be at their largest in `problem`. Raises SolverError."""
-    assembly = assemble(problem, partial(SizingScope, choices=choices, relaxed=relaxed))
+    assembly = assemble(problem, partial(SizingScope, choices=choices, relaxed=relaxed, cyclic=cyclic))
     model = assembly.model
     compiled = compile_model(model)
     solution = solve_in_priority(model, compiled, solver, time.monotonic() + seconds)

@@ -18,6 +18,7 @@ from mgcontroller.studies.sizing.design import Design, design_settings, list_cho
 from mgcontroller.studies.sizing.model import Solved, solve_span
 from mgcontroller.studies.sizing.repetition import repeating, spans_per_year
 from mgcontroller.studies.sizing.results import Sizing
+from mgcontroller.studies.sizing.stretches import solve_in_stretches
 from mgcontroller.wording import significant
 
 # For each search among on/off and either/or decisions.
@@ -44,7 +45,8 @@ class _Tried:
 class _Search:
     def __init__(self, study: Study, settings: SizingSettings, seconds: float) -> None:
         self._truth, self._seconds = study.truth, seconds
-        self._solver = create_solver(study.config.control.solver)
+        self._solver_name = study.config.control.solver
+        self._solver = create_solver(self._solver_name)
         self.choices = list_choices(settings, study.truth.problem)
         spans = spans_per_year(study.truth.problem.timeline)
         self._priced = [
@@ -78,7 +80,10 @@ class _Search:
         try:
             solved = solve_span(problem, self._solver, self._seconds)
         except SolverError:
-            solved = solve_span(problem, self._solver, 10 * self._seconds)
+            # A new solver, since the last may still be busy with the search that overran.
+            self._solver = create_solver(self._solver_name)
+            relaxed = solve_span(problem, self._solver, _PATIENT_SECONDS, relaxed=True)
+            solved = solve_in_stretches(relaxed, self.network(design), self._solver, self._seconds)
         if breaches := find_breaches(solved.problem, solved.schedules):
             raise SolverError(f"the design failed the check: {breaches[0]}")
         missed = find_missed_goals(solved.problem, solved.schedules)
