@@ -13,6 +13,7 @@ from mgcontroller.modelling.expression import Expression, Variable
 from mgcontroller.modelling.leftover import IMPATIENCE, TOKEN_SHARE
 from mgcontroller.modelling.scope import Injection, Scope
 from mgcontroller.timeline import DAY_SECONDS, HOUR_SECONDS, Floats
+from mgcontroller.wording import significant
 
 # In `Conditions.outlook` where nothing after the horizon counts, so that work done ahead is worth nothing.
 NO_LATER_USE = "no_later_use"
@@ -124,7 +125,7 @@ class FlexibleLoad(Asset):
             scope.afterwards(credit)
 
     def nearest_power_kw(self, wanted_kw: float, conditions: Conditions) -> float:
-        power_kw = super().nearest_power_kw(wanted_kw, conditions)
+        power_kw = float(super().nearest_power_kw(wanted_kw, conditions))
         return max(power_kw, self.least_kw) if power_kw >= self.least_kw * (1 - ROUNDING_SHARE) else 0.0
 
     def schedule(self, power_kw: Floats, conditions: Conditions) -> Schedule:
@@ -146,8 +147,11 @@ class FlexibleLoad(Asset):
         yield "runs below its lowest power", (power_kw > tolerance_kw) & (power_kw < self.least_kw - tolerance_kw)
 
     def warnings(self, schedule: Schedule, conditions: Conditions, tolerance_kw: float) -> Iterator[str]:
-        missed_kw = schedule["missed_kwh"] / conditions.timeline.step_hours
-        return self._report_energy(missed_kw, conditions.timeline, tolerance_kw, "of its target is out of reach")
+        missed_kwh, timeline = schedule["missed_kwh"], conditions.timeline
+        steps = np.flatnonzero(missed_kwh > tolerance_kw * timeline.step_hours)
+        if len(steps):
+            when = f"{'first ' * (len(steps) > 1)}due by {timeline.label(steps[0] + 1)}"
+            yield f"{self.address}: {significant(missed_kwh.sum())} kWh of its target is out of reach, {when}"
 
 
 def beyond_rounding(short_kwh: float, target_kwh: float) -> float:

@@ -93,7 +93,7 @@ class _Rules:
             return
         for unit in site.units[Role.FLEXIBLE]:
             load, conditions = cast(FlexibleLoad, unit.asset), self._conditions(unit)
-            wanted_kw = load.unplanned_kw(conditions)
+            wanted_kw = float(load.unplanned_kw(conditions))
             needs_kw = {site: wanted_kw}
             batteries = partial(self._from_batteries, sites=[site] if _can_import(site) else [], use_reserve=False)
             for source in (self._from_surplus, batteries, _from_grid):

@@ -73,7 +73,7 @@ def test_load_comes_first_and_the_target_is_met_as_far_as_possible(planner, load
     sites["home"]["loads"]["house"] |= load
     plan = planner(make_problem(sites, steps=6))
     assert plan.unserved_kwh == pytest.approx(0, abs=1e-4)
-    assert plan.warnings == ["home/it: 4 kWh of its target is out of reach at 2025-03-03 05:00 UTC"]
+    assert plan.warnings == ["home/it: 4 kWh of its target is out of reach, due by 2025-03-03 06:00 UTC"]
 
 
 def test_a_cut_window_is_neither_rushed_nor_skipped():
@@ -146,7 +146,7 @@ def with_flexible_loads(seed):
     return network
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("MGCTL_TEST_SEEDS", "20"))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("MGCTL_TEST_SEEDS", "30"))))
 def test_plans_rules_and_plant_pass_the_check_on_random_networks(seed):
     network = with_flexible_loads(seed)
     plan = solve(**network, solver=SOLVERS[seed % 2])
