@@ -1,6 +1,5 @@
 """The application: its routes, and how failures are answered."""
 
-
 from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import PlainTextResponse

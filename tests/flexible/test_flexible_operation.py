@@ -2,7 +2,6 @@
 
 # ruff: noqa: F811
 
-
 import pytest
 from playwright.sync_api import expect
 
