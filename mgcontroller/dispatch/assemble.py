@@ -53,7 +53,11 @@ def _formulate(problem: Problem, conditions: Mapping[str, Conditions], new_scope
     scopes = {address: new_scope(timeline, buses, address) for address in problem.network.assets}
     site_scopes = {site: new_scope(timeline, buses, site) for site in buses}
     for asset in problem.network:
+        model = scopes[asset.address].model
+        first = len(model.variables)
         asset.formulate(scopes[asset.address], conditions[asset.address])
+        if len(asset.sites) > 1:
+            model.couplings += model.variables[first:]
     for site, scope in site_scopes.items():
         if isinstance(scope, ScenarioScope):
             _absorb_first_step(scope, site)

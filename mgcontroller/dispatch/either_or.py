@@ -14,8 +14,9 @@ from mgcontroller.modelling.program import Flags, Program
 
 # In scaled units, where a typical power is about 100.
 BOTH_ABOVE = 1e-6
-# A breach that is forbidden at one step tends to reappear at the next; after this many rounds, stop chasing it.
-LAZY_ROUNDS = 3
+# A breach that is forbidden at one step tends to reappear nearby, so its neighbours get binaries too: this many on
+# each side at first, and four times as many with each further round.
+FIRST_REACH_STEPS = 3
 # The share of the time left that the search may use; the rest is kept for making its last answer lawful.
 SEARCH_SHARE = 0.75
 
@@ -34,10 +35,10 @@ class EitherOrRules:
         """Return the optimum, or at the deadline (on `time.monotonic`) a lawful solution that is not proven."""
         search_deadline = time.monotonic() + (deadline - time.monotonic()) * SEARCH_SHARE
         solution = solve_by(solver, self.enforce(program, self._enforced), deadline)
-        rounds = 0
+        reach_steps = FIRST_REACH_STEPS
         while (broken := self._broken(solution) & ~self._enforced).any():
-            rounds += 1
-            self._enforced |= broken if rounds <= LAZY_ROUNDS else np.isin(self._rule, self._rule[broken])
+            self._enforced |= self._near(broken, reach_steps)
+            reach_steps *= 4
             try:
                 solution = solve_by(solver, self.enforce(program, self._enforced), search_deadline)
             except InfeasibleError:
@@ -65,6 +66,15 @@ class EitherOrRules:
 
     def can_break(self, program: Program) -> Flags:
         return (program.upper[self.first] > 0) & (program.upper[self.second] > 0)
+
+    def _near(self, pairs: Flags, reach_steps: int) -> Flags:
+        """Return the pairs of the same rule that lie within so many steps of one of these."""
+        found, places = np.flatnonzero(pairs), np.arange(len(pairs))
+        near = np.zeros(len(pairs), dtype=bool)
+        for side in (-1, 0):
+            nearest = found.take(np.searchsorted(found, places) + side, mode="clip")
+            near |= (np.abs(nearest - places) <= reach_steps) & (self._rule[nearest] == self._rule)
+        return near
 
     def _broken(self, solution: Solution) -> Flags:
         return np.minimum(solution.values[self.first], solution.values[self.second]) > BOTH_ABOVE

@@ -35,6 +35,9 @@ class Origin(StrEnum):
     ESTIMATED = "estimated"
 
 
+_ORIGINS = np.array([origin.value for origin in Origin])
+
+
 @dataclass(frozen=True)
 class Forecast:
     """One finite value a step, and one `Origin` a step as its text.
@@ -76,7 +79,7 @@ class Forecaster:
         known = self._known(name, now, wider)
         values = fill_short_gaps(known, timeline)[asked]
         is_missing, is_estimated = np.isnan(known[asked]), np.isnan(values)
-        origins = np.array(list(Origin))[is_missing.astype(int) + is_estimated]
+        origins = _ORIGINS[is_missing.astype(int) + is_estimated]
         warnings = self._missing_warnings(name, now, timeline, is_missing)
         if not is_estimated.any():
             return Forecast(values, origins, tuple(warnings))

@@ -59,6 +59,8 @@ class Model:
     # Their prices may be set far above all others to deter, so they do not count towards the typical price.
     last_resorts: list[Variable] = field(default_factory=list)
     goals: list[Goal] = field(default_factory=list)
+    # What joins one site to another.
+    couplings: list[Variable] = field(default_factory=list)
     either_ors: list[EitherOr] = field(default_factory=list)
     column_count: int = 0
     row_count: int = 0

@@ -38,6 +38,8 @@ class Program:
     coefficients: Floats
     right_hand_side: Floats
     equality: Flags
+    # The columns that join sites: with them at their lower bounds, the program falls into small parts.
+    couplings: Indices
 
     def with_binaries(self, count: int) -> "Program":
         return replace(
@@ -116,6 +118,7 @@ def compile_model(model: Model, *, scaled: bool = True) -> Compiled:
         coefficients=coefficients * column_units[columns] / row_units[rows],
         right_hand_side=right_hand_side / row_units,
         equality=equality,
+        couplings=np.concatenate([columns[:0], *(variable.columns for variable in model.couplings)]),
     )
     return Compiled(program, tie_break_cost, column_units, row_units, money_unit)
 

@@ -11,6 +11,8 @@ from mgcontroller.timeline import Floats
 RELATIVE_GAP = 1e-5
 # The solver is asked to stop at this share of the time that it has, so that it can hand over its best plan.
 POLITE_SHARE = 0.7
+# With no more integers than this, cuts and branching finish before a solver's heuristics would.
+FEW_INTEGERS = 64
 
 
 class SolverError(ControllerError):

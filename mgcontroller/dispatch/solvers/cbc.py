@@ -7,7 +7,14 @@ import time
 import numpy as np
 import pulp
 
-from mgcontroller.dispatch.solvers.base import POLITE_SHARE, RELATIVE_GAP, InfeasibleError, Solution, SolverError
+from mgcontroller.dispatch.solvers.base import (
+    FEW_INTEGERS,
+    POLITE_SHARE,
+    RELATIVE_GAP,
+    InfeasibleError,
+    Solution,
+    SolverError,
+)
 from mgcontroller.dispatch.solvers.process import workspace
 from mgcontroller.dispatch.solvers.pulp_problem import to_pulp
 from mgcontroller.modelling.program import Program
@@ -62,4 +69,6 @@ def _options(program: Program, seconds: float) -> list[str]:
     options = ["-logLevel", "0", "-timeMode", "elapsed", "-seconds", f"{max(seconds * POLITE_SHARE, 0.01):.3f}"]
     if not program.integer.any():
         return [*options, "-dualSimplex"]
+    if program.integer.sum() <= FEW_INTEGERS:
+        options += ["-heuristics", "off"]
     return [*options, "-ratioGap", str(RELATIVE_GAP), "-integerTolerance", "1e-9", "-solve"]

@@ -6,19 +6,35 @@ from concurrent.futures import Future
 import highspy
 import numpy as np
 
-from mgcontroller.dispatch.solvers.base import POLITE_SHARE, RELATIVE_GAP, InfeasibleError, Solution, SolverError
+from mgcontroller.dispatch.solvers.base import (
+    FEW_INTEGERS,
+    POLITE_SHARE,
+    RELATIVE_GAP,
+    InfeasibleError,
+    Solution,
+    SolverError,
+)
 from mgcontroller.modelling.program import Program
+from mgcontroller.timeline import Floats
 
 _STATUS = highspy.HighsModelStatus
-_BASES_KEPT = 8
+_OPTIONS = {"output_flag": False, "threads": 1, "mip_rel_gap": RELATIVE_GAP, "mip_feasibility_tolerance": 1e-7}
+_HEURISTICS = ("feasibility_jump", "rins", "rens", "root_reduced_cost")
+# A plan with shortages takes a few differently shaped programs, and a fleet has a few kinds of site.
+_MODELS_KEPT = 8
+_MATRIX = ("row_starts", "columns", "coefficients", "equality")
+# From this size, solving the sites apart first halves the time of a cold start.
+_LARGE_COLUMNS = 10_000
 
 
 class Highs:
+    """One cycle's linear program is the last one's with other numbers, so the built model and its basis are kept."""
+
     name = "highs"
 
     def __init__(self) -> None:
         self._overrunning: threading.Thread | None = None
-        self._bases: dict[tuple[int, int], highspy.HighsBasis] = {}
+        self._kept: dict[tuple[int, ...], tuple[highspy.Highs, Program]] = {}
 
     def solve(self, program: Program, seconds: float) -> Solution:
         """A thread cannot be killed, so one that overruns is left behind, and no other starts until it has ended."""
@@ -41,32 +57,57 @@ class Highs:
             raise SolverError("it overran its time") from None
 
     def _solve(self, program: Program, seconds: float) -> Solution:
-        highs = highspy.Highs()
-        options = {"output_flag": False, "threads": 1, "mip_rel_gap": RELATIVE_GAP, "mip_feasibility_tolerance": 1e-7}
-        for option, value in (options | {"time_limit": max(seconds, 1e-3)}).items():
-            highs.setOptionValue(option, value)
-        _load(highs, program)
-        shape, is_linear = (len(program.cost), len(program.equality)), not program.integer.any()
-        if is_linear and shape in self._bases:
-            highs.setBasis(self._bases[shape])
+        integer_count = int(program.integer.sum())
+        shape = len(program.cost), len(program.equality), len(program.columns)
+        highs = _built(program) if integer_count else self._renumbered(shape, program)
+        # Its clock runs on from one solve to the next.
+        highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 1e-3))
+        if not integer_count and len(program.cost) > _LARGE_COLUMNS and not highs.getRunTime():
+            _solve_sites_apart(highs, program)
+        for heuristic in _HEURISTICS if 0 < integer_count <= FEW_INTEGERS else ():
+            highs.setOptionValue(f"mip_heuristic_run_{heuristic}", False)
         highs.run()
         status = highs.getModelStatus()
+        if not integer_count and status in (_STATUS.kOptimal, _STATUS.kInfeasible):
+            self._kept = dict([*self._kept.items()][1 - _MODELS_KEPT :]) | {shape: (highs, program)}
         if status in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible):
             raise InfeasibleError("it found the problem infeasible")
-        has_plan = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
-        if status != _STATUS.kOptimal and not (status == _STATUS.kTimeLimit and has_plan):
+        if status != _STATUS.kOptimal and not (
+            status == _STATUS.kTimeLimit and highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
+        ):
             raise SolverError(f'it ended with "{highs.modelStatusToString(status)}"')
         solution = highs.getSolution()
-        if is_linear:
-            # One cycle's program is much like the last one's, so the last basis is a good start.
-            self._bases = dict([*self._bases.items()][-_BASES_KEPT:]) | {shape: highs.getBasis()}
-        if program.integer.any():
+        if integer_count:
             solution = _with_integers_held(highs, program, solution)
         duals = np.array(solution.row_dual) if solution.dual_valid else np.full(len(program.equality), np.nan)
         return Solution(np.array(solution.col_value), duals, proven=status == _STATUS.kOptimal)
 
+    def _renumbered(self, shape: tuple[int, ...], program: Program) -> highspy.Highs:
+        """Take the kept model of this shape out of the store, so that a failed solve does not leave it there."""
+        if shape not in self._kept:
+            return _built(program)
+        highs, last = self._kept.pop(shape)
+        if not all(np.array_equal(getattr(program, key), getattr(last, key)) for key in _MATRIX):
+            basis, highs = highs.getBasis(), _built(program)
+            highs.setBasis(basis)
+            return highs
+        columns = np.flatnonzero(program.cost != last.cost).astype(np.int32)
+        highs.changeColsCost(len(columns), columns, program.cost[columns])
+        columns = np.flatnonzero((program.lower != last.lower) | (program.upper != last.upper)).astype(np.int32)
+        highs.changeColsBounds(len(columns), columns, program.lower[columns], program.upper[columns])
+        rows = np.flatnonzero(program.right_hand_side != last.right_hand_side).astype(np.int32)
+        highs.changeRowsBounds(len(rows), rows, _row_floors(program)[rows], program.right_hand_side[rows])
+        return highs
 
-def _load(highs: highspy.Highs, program: Program) -> None:
+
+def _row_floors(program: Program) -> Floats:
+    return np.where(program.equality, program.right_hand_side, -np.inf)
+
+
+def _built(program: Program) -> highspy.Highs:
+    highs = highspy.Highs()
+    for option, value in _OPTIONS.items():
+        highs.setOptionValue(option, value)
     highs.passModel(
         len(program.cost),
         len(program.right_hand_side),
@@ -77,13 +118,23 @@ def _load(highs: highspy.Highs, program: Program) -> None:
         program.cost,
         program.lower,
         program.upper,
-        np.where(program.equality, program.right_hand_side, -np.inf),
+        _row_floors(program),
         program.right_hand_side,
         program.row_starts.astype(np.int32),
         program.columns.astype(np.int32),
         program.coefficients,
         program.integer.astype(np.int32),
     )
+    return highs
+
+
+def _solve_sites_apart(highs: highspy.Highs, program: Program) -> None:
+    """Leave the model as it was, with the basis of its optimum without links."""
+    columns = program.couplings.astype(np.int32)
+    if len(columns):
+        highs.changeColsBounds(len(columns), columns, program.lower[columns], program.lower[columns])
+        highs.run()
+        highs.changeColsBounds(len(columns), columns, program.lower[columns], program.upper[columns])
 
 
 def _with_integers_held(highs: highspy.Highs, program: Program, found: highspy.HighsSolution) -> highspy.HighsSolution:
