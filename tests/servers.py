@@ -1,9 +1,15 @@
 """Help for tests that start real servers on loopback."""
 
+import glob
+import itertools
 import os
 import shutil
 import socket
+import subprocess
+import tempfile
 import time
+from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 
@@ -18,8 +24,9 @@ def free_port():
 
 def require_program(name):
     """The program's path. Without it the test skips, except in CI, where a skip would hide a gap."""
-    # Debian puts servers in sbin, which is not on an ordinary user's PATH.
-    path = shutil.which(name) or shutil.which(name, path="/usr/sbin:/usr/local/sbin")
+    # Debian puts servers in folders that are not on an ordinary user's PATH.
+    folders = ["/usr/sbin", "/usr/local/sbin", *sorted(glob.glob("/usr/lib/postgresql/*/bin"), reverse=True)]
+    path = shutil.which(name) or shutil.which(name, path=os.pathsep.join(folders))
     if path is None:
         give_up = pytest.fail if os.environ.get("CI") else pytest.skip
         give_up(f"this test needs the program {name}, which is not installed")
@@ -38,3 +45,51 @@ def wait_until(condition, seconds=30):
 def is_listening(port):
     with socket.socket() as probe:
         return probe.connect_ex((LOOPBACK, port)) == 0
+
+
+class Postgres:
+    """A cluster of the tests' own, which asks for a password."""
+
+    PASSWORD = "hunter2-of-the-tests"
+
+    def __init__(self, folder):
+        self._folder, self._port, self._numbers = folder, free_port(), itertools.count()
+        # PostgreSQL refuses to run as root.
+        self._user = "nobody" if os.geteuid() == 0 else None
+        if self._user:
+            shutil.chown(folder, self._user)
+        (folder / "password").write_text(self.PASSWORD)
+        (folder / "password").chmod(0o644)
+        self._run("initdb", "--username=mgctl", "--pwfile=password", "--auth=scram-sha-256", "-EUTF8", "--no-sync")
+
+    def start(self):
+        options = f"-h {LOOPBACK} -p {self._port} -c unix_socket_directories= -c fsync=off"
+        self._run("pg_ctl", "start", "--log=log", "-o", options)
+
+    def stop(self):
+        self._run("pg_ctl", "stop", "--mode=fast")
+
+    def new_database(self):
+        """The URL of an empty one."""
+        import psycopg
+
+        server, name = f"postgresql://mgctl:{self.PASSWORD}@{LOOPBACK}:{self._port}", f"site{next(self._numbers)}"
+        with psycopg.connect(f"{server}/postgres", autocommit=True) as connection:
+            connection.execute(f"CREATE DATABASE {name}")
+        return f"{server}/{name}"
+
+    def _run(self, program, *arguments):
+        command = [require_program(program), "-D", "data", *arguments]
+        subprocess.run(command, cwd=self._folder, user=self._user, check=True, stdout=subprocess.DEVNULL)
+
+
+@contextmanager
+def running_postgres():
+    # Not under pytest's folder, which only its owner may enter.
+    with tempfile.TemporaryDirectory(prefix="mgctl-postgres-") as folder:
+        server = Postgres(Path(folder))
+        server.start()
+        try:
+            yield server
+        finally:
+            server.stop()

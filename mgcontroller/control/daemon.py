@@ -3,13 +3,12 @@
 import logging
 import signal
 import time
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from datetime import UTC
 from queue import Empty, SimpleQueue
 
 from apscheduler.schedulers.background import BackgroundScheduler
-from filelock import FileLock, Timeout
 
 from mgcontroller.config.schema import Config
 from mgcontroller.control.alerts import Alerts
@@ -17,9 +16,10 @@ from mgcontroller.control.clock import CycleTrigger, JumpDetector
 from mgcontroller.control.cycle import Cycle, CycleResult, describe_failure
 from mgcontroller.control.fetch_status import awaits_first_fetch
 from mgcontroller.control.fetching import Fetcher
+from mgcontroller.control.leader import Leadership, TakenError, sole_commander
 from mgcontroller.control.reload import LiveConfig
 from mgcontroller.control.systemd import Watchdog, notify
-from mgcontroller.devices.loop import FastLoop
+from mgcontroller.devices.loop import FastLoop, NotLeading
 from mgcontroller.errors import ControllerError
 from mgcontroller.store.database import Database
 from mgcontroller.timeline import format_duration
@@ -52,10 +52,16 @@ class Daemon:
         self._replan_reasons: SimpleQueue[str] = SimpleQueue()
         self._last_tick: int | None = None
         self.is_cycling = False
-        # Entered for as long as this is the database's daemon.
+        # Entered for as long as this daemon runs, also as a standby.
         self.beside: AbstractContextManager[object] = nullcontext()
+        self._leadership = Leadership(cycle.db, self.wake)
+        self._is_leading = False
         self._fetcher, self._fetch_at = Fetcher(cycle.db), 0.0
         self._devices = FastLoop(cycle, self.request_replan)
+
+    @property
+    def is_standby(self) -> bool:
+        return not self._leadership.holds(self._leadership.term)
 
     @property
     def problem(self) -> str | None:
@@ -65,7 +71,7 @@ class Daemon:
     def run(self) -> None:
         """Run a cycle at once, then on schedule until `stop`. A cycle in progress is finished first."""
         config, db = self._cycle.config, self._cycle.db
-        with _only_daemon(db), self.beside, self._watchdog:
+        with self._leadership.seeking(), self.beside, self._watchdog:
             log.info("started: a cycle every %s, stored in %s", format_duration(config.control.step_seconds), db.name)
             if self._live:
                 self._live.remember()
@@ -75,17 +81,47 @@ class Daemon:
             try:
                 self._schedule()
                 notify("READY=1")
-                self._devices.start()
-                self._await_first_fetch()
                 while not self._is_stopping:
-                    self.tick(int(time.time()))
-                    self._wait()
+                    if (term := self._leadership.term) is not None:
+                        self._lead(term)
+                    else:
+                        self._stand_by()
             finally:
-                notify("STOPPING=1")
-                self._devices.stop()
-                self._fetcher.stop()
                 self._scheduler.shutdown()
         log.info("stopped")
+
+    def _lead(self, term: object) -> None:
+        """Command until the term ends. Each term begins as a restart would, since another may have led between."""
+        self._fetcher, self._last_tick, self._is_leading = Fetcher(self._cycle.db), None, True
+        self._devices = FastLoop(self._cycle, self.request_replan, lambda: self._leadership.holds(term))
+        try:
+            self._devices.start()
+            self._await_first_fetch()
+            while not self._is_stopping and self._leadership.term is term:
+                if self._leadership.holds(term):
+                    self.tick(int(time.time()))
+                else:
+                    self._report(int(time.time()), "the database does not answer, so nothing is commanded")
+                self._wait()
+        finally:
+            self._is_leading = False
+            self._devices.stop()
+            self._fetcher.stop()
+            self._fetcher.has_first_values.clear()
+
+    def _stand_by(self) -> None:
+        """Health is reported only after a while, so that a start or a takeover raises no alarm."""
+        report_at = time.monotonic() + RETRY_SECONDS
+        while not self._is_stopping and self._leadership.term is None:
+            if time.monotonic() >= report_at:
+                self._report(int(time.time()), None)
+            self._wait()
+            while not self._replan_reasons.empty():
+                log.info("a standby does not plan again: %s", self._replan_reasons.get())
+
+    def _report(self, now: int, failure: str | None) -> None:
+        if self._alerts:
+            self._alerts.report(self._cycle.config, self._cycle.db, now, [self.problem, failure])
 
     def tick(self, now: int) -> None:
         """Command the step if that is still to do, or again if cron has fired or time went back. Never raises."""
@@ -104,15 +140,17 @@ class Daemon:
             if last is None and not result.is_new:
                 log.info("resumed: run %d has commanded this step already", result.run.id)
             self._last_tick = now
+        except NotLeading:
+            log.warning("a plan was dropped, as this daemon no longer leads")
         except Exception as error:
             failure = describe_failure(error)
             log.error("cycle failed: %s", failure, exc_info=not isinstance(error, ControllerError))
         self.is_cycling = False
-        if self._alerts:
-            self._alerts.report(config, self._cycle.db, now, [self._live.problem if self._live else None, failure])
+        self._report(now, failure)
 
     def stop(self) -> None:
         self._is_stopping = True
+        notify("STOPPING=1")
         self._wakeups.put(None)
 
     def wake(self) -> None:
@@ -148,7 +186,7 @@ class Daemon:
                 is_due = True
 
     def _start_fetches(self) -> None:
-        if time.monotonic() >= self._fetch_at:
+        if self._is_leading and not self.is_standby and time.monotonic() >= self._fetch_at:
             self._fetch_at = time.monotonic() + _FETCH_LOOK_SECONDS
             self._fetcher.start(self._cycle.config)
 
@@ -173,7 +211,8 @@ class Daemon:
         if live.config.http.listen != self._cycle.config.http.listen:
             log.warning("`http.listen` has changed, which takes a restart")
         self._cycle.configure(live.config)
-        self._devices.configure(live.config)
+        if self._is_leading:
+            self._devices.configure(live.config)
         self._trigger = CycleTrigger(live.config)
         self._schedule()
         log.info("reloaded %s; the next plan follows it", live.config.path)
@@ -207,7 +246,7 @@ def run_daemon(
 def fetch_unless_daemon(config: Config, db: Database) -> None:
     """Fetch what is due before a single cycle, for a short time at most."""
     try:
-        with _only_daemon(db, wait_seconds=0):
+        with sole_commander(db):
             pass
     except ControllerError:
         return
@@ -218,19 +257,7 @@ def run_once_with_devices(cycle: Cycle, *, replan: bool) -> CycleResult:
     """A running daemon keeps its devices, and passes on the stored setpoints itself."""
     with ExitStack() as stack:
         try:
-            stack.enter_context(_only_daemon(cycle.db, wait_seconds=0))
-        except ControllerError:
+            stack.enter_context(sole_commander(cycle.db))
+        except TakenError:
             return cycle.run(int(time.time()), replan=replan)
         return FastLoop(cycle).run_once(replan=replan)
-
-
-@contextmanager
-def _only_daemon(db: Database, wait_seconds: float = 0.2) -> Iterator[None]:
-    """Refuse a second daemon on one file. The system frees the lock however the process ends."""
-    with ExitStack() as stack:
-        if db.path:
-            try:
-                stack.enter_context(FileLock(f"{db.path.resolve()}.lock", timeout=wait_seconds))
-            except Timeout:
-                raise ControllerError(f"{db.name}: another `mgctl run` is already using this database") from None
-        yield

@@ -24,7 +24,7 @@ class Note:
         """Replace it whole, or warn and leave it as it was."""
         if content == self.read():
             return
-        # One fixed name, so that crashes cannot pile drafts up. Private, as a database URL may hold a password.
+        # One fixed name, so that crashes cannot pile drafts up. Private, as it may hold the settings.
         draft = self.path.with_name(f"{self.path.name}.new")
         try:
             with open(draft, "wb", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:

@@ -27,12 +27,21 @@ _FIRST_READ_SECONDS = 1.0
 _WAIT_SECONDS = 10.0
 
 
+class NotLeading(BaseException):
+    """Cancels a cycle. It is no Exception, so that nothing logs setpoints or records a failure on its way out."""
+
+
 class FastLoop:
     """Run cycles through `run_cycle` between `start` and `stop`, or one through `run_once`."""
 
-    def __init__(self, cycle: Cycle, request_replan: Callable[[str], None] = lambda reason: None) -> None:
+    def __init__(
+        self,
+        cycle: Cycle,
+        request_replan: Callable[[str], None] = lambda reason: None,
+        may_command: Callable[[], bool] = lambda: True,
+    ) -> None:
         self._cycle, self._request_replan = cycle, request_replan
-        self._shared = Shared(Board(cycle.config))
+        self._shared = Shared(Board(cycle.config), may_command=may_command)
         self._recorder, self._recording = Recorder(cycle.db, self._shared), threading.Lock()
         self._workers: dict[str, Worker] = {}
         self._retired: dict[str, Worker] = {}
@@ -67,7 +76,7 @@ class FastLoop:
         self._workers = workers
 
     def stop(self) -> None:
-        """Release every device."""
+        """Release every device, unless another daemon may hold it by now."""
         self._stopping.set()
         for worker in self._workers.values():
             worker.stop()
@@ -77,7 +86,7 @@ class FastLoop:
     def run_cycle(self, now: int, *, replan: bool = False) -> CycleResult:
         cycle = self._cycle
         if not cycle.config.devices:
-            return cycle.run(now, replan=replan)
+            return cycle.run(now, replan=replan, on_plan=lambda _: self._require_lead())
         step_start = cycle.config.step_start(now)
         self._store(now, every_state=replan or step_start != self._step_start)
         lost = self._recorder.lost_grids(time.time())
@@ -107,7 +116,12 @@ class FastLoop:
             self._take_snapshot()
             _on_each(_on_each(answering, Worker.publish), Worker.close)
 
+    def _require_lead(self) -> None:
+        if not self._shared.may_command():
+            raise NotLeading
+
     def _take_plan(self, plan: Plan, now: int) -> None:
+        self._require_lead()
         self._take_orders(Orders.of_plan(self._cycle.config, plan, now))
 
     def _take_orders(self, orders: Orders) -> None:
@@ -133,7 +147,7 @@ class FastLoop:
                 self._stopping.wait(_SNAPSHOT_SECONDS)
 
     def _store(self, now: float, *, every_state: bool = False) -> None:
-        if not self._recording.acquire(timeout=2 * _LOCK_WAIT_SECONDS):
+        if not self._shared.may_command() or not self._recording.acquire(timeout=2 * _LOCK_WAIT_SECONDS):
             return
         try:
             with waiting_at_most(_LOCK_WAIT_SECONDS):

@@ -29,6 +29,8 @@ class Shared:
     orders: Orders | None = None
     snapshot: Snapshot | None = None
     events: deque[DeviceEvent] = field(default_factory=lambda: deque(maxlen=1000))
+    # Asked just before each write, release and publication.
+    may_command: Callable[[], bool] = lambda: True
 
 
 def describe_error(error: Exception) -> str:
@@ -48,6 +50,8 @@ class Worker:
         self._is_failing: dict[str, bool] = {}
         self._read_well_at = -float("inf")
         self._passed_at = time.monotonic()
+        # When the first value of each pushed asset or series is overdue. A single read cannot wait, and has none.
+        self._due_at: dict[str, float] = {}
         # The assets that a write, even a failed one, may have left forced.
         self._forced: set[str] = set()
         self._logged: Orders | None = None
@@ -78,6 +82,9 @@ class Worker:
             faults = board.take(settings, samples, time.time())
             known = {name for name, _ in board.fresh(time.time())}
             missing = [name for name in (*settings.read_assets, *settings.read_series) if name not in known]
+            if missing and not faults and all(time.monotonic() < self._due_at.get(name, 0) for name in missing):
+                self.has_read.set()
+                return
             problem = "; ".join(faults) or (f"no fresh value of {', '.join(missing)}" if missing else None)
         except ControllerError as error:
             problem = str(error)
@@ -106,7 +113,7 @@ class Worker:
             log.info('device "%s" is watched only; it would be told: %s', self.name, powers)
 
     def publish(self) -> None:
-        if (snapshot := self._shared.snapshot) and snapshot is not self._published:
+        if (snapshot := self._shared.snapshot) and snapshot is not self._published and self._shared.may_command():
             try:
                 self._use(lambda device: device.publish(snapshot))
                 self._published = snapshot
@@ -136,10 +143,15 @@ class Worker:
     def _run(self, after: "Worker | None") -> None:
         if after and after.thread:
             after.thread.join()
+        for name, quantity in self.settings.pushed:
+            due_at = time.monotonic() + lifetime_seconds(self.settings, quantity)
+            self._due_at[name] = min(due_at, self._due_at.get(name, due_at))
         while not self._is_stopping:
             started = time.monotonic()
             self._wakeup.clear()
-            self.read()
+            # Some equipment takes one client, so even a read could push the new leader out.
+            if self._shared.may_command():
+                self.read()
             try:
                 self.write()
             except Exception as error:
@@ -153,6 +165,8 @@ class Worker:
         self.close()
 
     def _send(self, commands: list[Command]) -> None:
+        if not self._shared.may_command():
+            return
         assets = {command.asset for command in commands}
         if not (assets or self._forced):
             # A renewable may need no command for weeks, and an old failure must not stand that long.
@@ -165,7 +179,7 @@ class Worker:
                 self._use(lambda device: device.release())
                 log.info('device "%s" released %s', self.name, ", ".join(sorted(dropped)))
             self._forced = assets
-            if commands:
+            if commands and self._shared.may_command():
                 self._use(lambda device: device.write(commands))
         except ControllerError as error:
             self._shared.steering.forget(assets)

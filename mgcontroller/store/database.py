@@ -1,6 +1,7 @@
 """Connections and transactions. The other modules here are plain functions that take a connection."""
 
 import logging
+import shlex
 import sqlite3
 import time
 from collections.abc import Iterable, Iterator, Mapping
@@ -15,6 +16,7 @@ from sqlalchemy import JSON, URL, Connection, Engine, Table, create_engine, even
 from sqlalchemy.exc import ArgumentError, DBAPIError, SQLAlchemyError
 
 from mgcontroller.errors import ControllerError, InputError
+from mgcontroller.store import postgres
 from mgcontroller.store.backup import back_up, unused_name
 from mgcontroller.store.migrate import checked_revision, current_revision, upgrade
 
@@ -28,7 +30,7 @@ _lock_wait_seconds = ContextVar("lock_wait_seconds", default=BUSY_TIMEOUT_SECOND
 
 @contextmanager
 def waiting_at_most(seconds: float) -> Iterator[None]:
-    """Limit how long each of this thread's SQLite transactions waits for another writer."""
+    """Limit how long each of this thread's transactions waits for another writer."""
     token = _lock_wait_seconds.set(seconds)
     try:
         yield
@@ -41,7 +43,7 @@ class MissingDatabaseError(InputError):
 
 
 class Database:
-    """An open database with the current schema. `location` is a path or a SQLAlchemy URL.
+    """An open database with the current schema. `location` is a path or a PostgreSQL URL.
 
     An older schema is upgraded on opening, after a backup unless `backup` is false. With `read_only` it is refused.
     """
@@ -52,8 +54,9 @@ class Database:
         self.upgraded_from: str | None = None
         self.backup_path: Path | None = None
         # Safe to show: a URL's password and query are left out.
-        self.name = str(self.path or url.set(query={}).render_as_string(hide_password=True))
-        if (read_only or not create) and not self.exists(location):
+        self.name = str(self.path or _shown(url))
+        self._is_read_only, self._may_create = read_only, create
+        if (read_only or not create) and self.path and not self.path.exists():
             raise _missing(self.name)
         try:
             if self.path:
@@ -74,9 +77,14 @@ class Database:
 
     @staticmethod
     def exists(location: str) -> bool:
-        """Tell whether opening would find a database. One on a server is taken to exist."""
-        path = _sqlite_path(_parse_location(location))
-        return path is None or path.exists()
+        """Tell whether opening would find a database. On a server, that is one with tables."""
+        if path := _sqlite_path(_parse_location(location)):
+            return path.exists()
+        try:
+            Database(location, read_only=True).close()
+        except InputError as error:
+            return not isinstance(error, MissingDatabaseError)
+        return True
 
     def reading(self) -> AbstractContextManager[Connection]:
         """Open a transaction that neither waits for writers nor blocks them."""
@@ -85,7 +93,16 @@ class Database:
     def writing(self) -> AbstractContextManager[Connection]:
         """Open a transaction that is stored whole or not at all."""
         # SQLite does not wait out the busy timeout when a reader turns writer, so take the lock at once.
-        return self._transaction("BEGIN IMMEDIATE")
+        return self._transaction("BEGIN IMMEDIATE", is_writer=not self._is_read_only)
+
+    @contextmanager
+    def session(self) -> Iterator[Connection]:
+        """Open a connection outside any transaction. It is never used again, so its locks end with it."""
+        with self._own_errors(), self._engine.connect() as connection:
+            try:
+                yield connection.execution_options(isolation_level="AUTOCOMMIT")
+            finally:
+                connection.invalidate()
 
     def close(self) -> None:
         self._engine.dispose()
@@ -97,17 +114,31 @@ class Database:
         self.close()
 
     @contextmanager
-    def _transaction(self, sqlite_begin: str, engine: Engine | None = None) -> Iterator[Connection]:
+    def _transaction(
+        self, sqlite_begin: str, engine: Engine | None = None, *, is_writer: bool = False
+    ) -> Iterator[Connection]:
+        with self._own_errors(), (engine or self._engine).begin() as connection:
+            if connection.dialect.name == "sqlite":
+                connection.exec_driver_sql(f"PRAGMA busy_timeout = {_lock_wait_seconds.get() * 1000:.0f}")
+                connection.exec_driver_sql(sqlite_begin)
+            elif is_writer:
+                postgres.begin_writing(connection, _lock_wait_seconds.get())
+            else:
+                postgres.begin_reading(connection)
+            yield connection
+
+    @contextmanager
+    def _own_errors(self) -> Iterator[None]:
         try:
-            with (engine or self._engine).begin() as connection:
-                if connection.dialect.name == "sqlite":
-                    connection.exec_driver_sql(f"PRAGMA busy_timeout = {_lock_wait_seconds.get() * 1000:.0f}")
-                    connection.exec_driver_sql(sqlite_begin)
-                yield connection
+            yield
         except SQLAlchemyError as error:
             cause = error.orig if isinstance(error, DBAPIError) else error
             is_wrong_path = getattr(cause, "sqlite_errorname", "") in ("SQLITE_NOTADB", "SQLITE_CANTOPEN")
-            raise (InputError if is_wrong_path else ControllerError)(f"{self.name}: {cause}") from error
+            # A server's further lines quote the statement and its values.
+            message = str(cause).partition("\n")[0]
+            if getattr(cause, "sqlstate", None) == postgres.LOCK_NOT_AVAILABLE:
+                message = "database is locked"
+            raise (InputError if is_wrong_path else ControllerError)(f"{self.name}: {message}") from error
 
     def _require_current_schema(self) -> None:
         revision = self._inspect()
@@ -120,6 +151,8 @@ class Database:
         revision = self._inspect()
         if self.path:
             self._use_write_ahead_log()
+        elif revision is None and not self._may_create:
+            raise _missing(self.name)
         if revision == current_revision():
             return
         with self.writing() as connection:
@@ -179,12 +212,25 @@ class Database:
 
 def database_file(location: str) -> Path:
     """Return the file of an existing SQLite database, without opening or upgrading it."""
-    path = _sqlite_path(_parse_location(location))
+    url = _parse_location(location)
+    path = _sqlite_path(url)
     if path is None:
-        raise InputError("database: it is not an SQLite file; use the server's own tools, such as pg_dump")
+        raise InputError(
+            "database: it is not an SQLite file; back it up with the server's own tool: "
+            f"pg_dump --format=custom --file=mgctl.dump {shlex.quote(_shown(url.set(drivername='postgresql')))}"
+        )
     if not path.exists():
         raise _missing(str(path))
     return path
+
+
+def without_password(location: str) -> str:
+    """Return a location that opens the same database once the password comes from elsewhere."""
+    if "://" not in location:
+        return location
+    url = _parse_location(location)
+    bare = url._replace(password=None).difference_update_query(["password", "sslpassword"])
+    return location if bare == url else bare.render_as_string()
 
 
 def upsert(connection: Connection, table: Table, rows: Iterable[Mapping[str, Any]]) -> None:
@@ -212,6 +258,10 @@ def _read_only_url(path: Path) -> URL:
     return URL.create("sqlite", database=path.absolute().as_uri(), query=_READ_ONLY)
 
 
+def _shown(url: URL) -> str:
+    return url._replace(password=None).set(query={}).render_as_string()
+
+
 def _missing(name: str) -> InputError:
     return MissingDatabaseError(f"{name}: there is no database yet; `mgctl run` makes it")
 
@@ -219,11 +269,17 @@ def _missing(name: str) -> InputError:
 def _parse_location(location: str) -> URL:
     if "://" not in location:
         return URL.create("sqlite", database=str(Path(location).expanduser().absolute()))
+    # No message quotes it, since it could hold a password.
     try:
-        return make_url(location)
+        url = make_url(location)
     except (ArgumentError, ValueError):
-        # Not quoted, since it could hold a password.
         raise InputError("database: not a path, nor a URL like postgresql://user@host/name") from None
+    if url.get_backend_name() not in ("sqlite", "postgresql", "postgres"):
+        raise InputError("database: a URL must begin with postgresql:// or sqlite://")
+    # The rest of such a password would be taken for the host, and shown.
+    if url.password is not None and location.split(":", 2)[2].count("@") > 1:
+        raise InputError("database: write an @ in the URL's password as %40")
+    return url
 
 
 def _sqlite_path(url: URL) -> Path | None:
@@ -232,7 +288,7 @@ def _sqlite_path(url: URL) -> Path | None:
 
 def _make_engine(url: URL) -> Engine:
     if url.get_backend_name() != "sqlite":
-        return create_engine(url, pool_pre_ping=True, hide_parameters=True)
+        return postgres.make_engine(url)
     engine = create_engine(url, connect_args={"timeout": BUSY_TIMEOUT_SECONDS}, hide_parameters=True)
     event.listen(engine, "connect", _prepare_sqlite)
     return engine

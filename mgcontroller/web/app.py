@@ -57,7 +57,8 @@ def health(context: Current) -> Response:
         is_healthy = context.status().healthy
     except ControllerError:
         is_healthy = False
-    return reply({"healthy": is_healthy}, 200 if is_healthy else 503)
+    role = {"standby": True} if context.controls and context.controls.is_standby else {}
+    return reply({"healthy": is_healthy} | role, 200 if is_healthy else 503)
 
 
 @_router.get("/metrics", response_class=PlainTextResponse)

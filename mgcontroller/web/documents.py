@@ -16,6 +16,7 @@ class Error(BaseModel):
 
 class Health(BaseModel):
     healthy: bool
+    standby: bool = False
 
 
 class _Outcome(BaseModel):

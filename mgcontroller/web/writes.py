@@ -126,6 +126,8 @@ def _clear(context: Context, target: int | str | None) -> Response:
 def replan(context: Current, request: Request) -> Response:
     """Plan again now. The new run follows shortly after the reply."""
     assert context.controls
+    if context.controls.is_standby:
+        raise HTTPException(503, "this daemon is a standby; ask the leader")
     if (wait_seconds := math.ceil(request.app.state.next_replan_at - time.monotonic())) > 0:
         message = f"a new plan was just asked for; try again in {wait_seconds} s"
         raise HTTPException(429, message, {"Retry-After": str(wait_seconds)})

@@ -28,9 +28,9 @@ def count(db, table):
         return connection.scalar(select(func.count()).select_from(table))
 
 
-def test_cycles_in_turn_reach_every_superseded_forecast_and_old_failure(tmp_path):
+def test_cycles_in_turn_reach_every_superseded_forecast_and_old_failure(location):
     config = configure()
-    with Database(str(tmp_path / "a.db")) as db:
+    with Database(location) as db:
         for value in (1.0, 2.0, 3.0):
             write(db, config, START, np.full(240, value))
         with db.writing() as connection:
@@ -44,9 +44,9 @@ def test_cycles_in_turn_reach_every_superseded_forecast_and_old_failure(tmp_path
         assert_array_equal(StoredSeries(db).read("x", config.span(START, START + 10 * DAY)), 3.0)
 
 
-def test_measurements_go_only_on_request_and_readers_notice(tmp_path):
+def test_measurements_go_only_on_request_and_readers_notice(location):
     config, now = configure(available="measured", measurements="60d"), START + 80 * DAY
-    with Database(str(tmp_path / "a.db")) as db:
+    with Database(location) as db:
         write(db, config, START, np.ones(80 * 24))
         source, timeline = StoredSeries(db), config.span(START, now)
         prune(db, configure().retention, now)
@@ -55,10 +55,10 @@ def test_measurements_go_only_on_request_and_readers_notice(tmp_path):
         assert np.isfinite(source.read("x", timeline)).sum() == 60 * 24
 
 
-def test_a_remembering_reader_agrees_with_a_new_one_whatever_another_connection_writes(tmp_path):
+def test_a_remembering_reader_agrees_with_a_new_one_whatever_another_connection_writes(location):
     random = np.random.default_rng(1)
     writers = [configure(step, available) for step in ("15min", "1h", "2h") for available in ("always", "measured")]
-    with Database(str(tmp_path / "a.db")) as db, Database(str(db.path)) as other:
+    with Database(location) as db, Database(location) as other:
         source = StoredSeries(db)
         for turn in range(120):
             for _ in range(40 if turn == 60 else random.integers(3)):

@@ -4,17 +4,10 @@ from numpy.testing import assert_array_equal
 
 from mgcontroller.config.load import parse_config
 from mgcontroller.series.intervals import Intervals
-from mgcontroller.store.database import Database
 from mgcontroller.store.series import StoredSeries, write_series
 
 START = 1_714_521_600
 NAN = np.nan
-
-
-@pytest.fixture
-def db(tmp_path):
-    with Database(str(tmp_path / "test.db")) as database:
-        yield database
 
 
 def configure(step, available="always"):
