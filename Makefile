@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 INSTALLED_DEV := .venv/.installed-dev
 
-.PHONY: demo install test lint format
+.PHONY: demo install test lint format speed
 
 demo: $(INSTALLED)
 	$(BIN)/mgctl demo demo
@@ -21,6 +21,10 @@ lint: $(INSTALLED_DEV)
 format: $(INSTALLED_DEV)
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
+
+# make speed DATA=depot.csv [FLAGS=--quick]
+speed: $(INSTALLED_DEV)
+	$(BIN)/python -m benchmarks.speed $(DATA) $(FLAGS)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11")'
