@@ -113,18 +113,19 @@ class ProgressLine:
 
     def __init__(self, step_count: int) -> None:
         self._step_count, self._is_terminal = step_count, sys.stderr.isatty()
-        self._began = self._shown = time.monotonic()
+        self._shown = time.monotonic()
+        self._began: dict[Policy, float] = {}
 
     def show(self, policy: Policy, done: int) -> None:
         now = time.monotonic()
-        if not done:
-            self._began = now
+        if not done or policy not in self._began:
+            self._began[policy] = now
         is_due = now - self._shown >= (_TERMINAL_SECONDS if self._is_terminal else _LOG_SECONDS)
         if not (is_due or (self._is_terminal and not done)):
             return
         self._shown, text = now, f"{policy}: working on {format_count(self._step_count, 'step')}"
         if done:
-            left = format_age((now - self._began) / done * (self._step_count - done))
+            left = format_age((now - self._began[policy]) / done * (self._step_count - done))
             text = f"{policy}: {done:,} of {self._step_count:,} steps, about {left} left"
         self.clear()
         click.echo(text, err=True, nl=not self._is_terminal)

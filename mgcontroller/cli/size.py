@@ -13,7 +13,7 @@ from mgcontroller.errors import InputError
 from mgcontroller.studies.backtest import Study, prepare
 from mgcontroller.studies.sizing.results import Sizing
 from mgcontroller.studies.sizing.search import SEARCH_SECONDS, size
-from mgcontroller.studies.sizing.sweep import parse_sweep, size_at
+from mgcontroller.studies.sizing.sweep import parse_sweep, size_each
 from mgcontroller.studies.sizing.toml_lines import toml_lines
 from mgcontroller.studies.sizing.trial import Trial, try_design
 from mgcontroller.timeline import parse_duration
@@ -96,7 +96,9 @@ def _trial(study: Study, sizing: Sizing) -> Trial:
 
 def _sweep(study: Study, text: str, seconds: float, as_json: bool) -> None:
     sweep = parse_sweep(text, study)
-    points = {value: size_at(study, sweep, value, seconds) for value in dict.fromkeys(sweep.values)}
+    points, troubles = size_each(study, sweep, seconds)
+    for trouble in troubles:
+        click.echo(f"warning: {trouble}", err=True)
     if as_json:
         print_json(
             {"sweep": sweep.label, "points": [{"value": value} | own.to_dict() for value, own in points.items()]}

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field
 from mgcontroller.config.alerts import AlertSettings
 from mgcontroller.config.calendar import Holidays, HolidaysSetting
 from mgcontroller.config.control import ControlSettings
+from mgcontroller.config.execution import ExecutionSettings
 from mgcontroller.config.http import HttpSettings
 from mgcontroller.config.network import Network
 from mgcontroller.config.retention import RetentionSettings
@@ -32,8 +33,11 @@ class Config(Settings):
         description='Public holidays: a region such as `"DE-BY"`, or a list of regions and dates. In a list of '
         '`weekdays`, such a day counts as `"holiday"` and not as its day of the week.',
     )
-    database: str = Field("mgctl.db", min_length=1, description="A path or a SQLAlchemy URL.")
+    database: str = Field("mgctl.db", min_length=1, description="An SQLite file's path, or a PostgreSQL URL.")
     control: ControlSettings = Field(default_factory=ControlSettings, description="Steps, horizon and solver.")
+    execution: ExecutionSettings = Field(
+        default_factory=ExecutionSettings, description="Where unlinked sites, backtest policies and sweeps are run."
+    )
     alerts: AlertSettings = Field(default_factory=AlertSettings, description="Who is told when health changes.")
     http: HttpSettings = Field(default_factory=HttpSettings, description="Where the HTTP API listens, and for whom.")
     retention: RetentionSettings = Field(

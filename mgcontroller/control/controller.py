@@ -16,6 +16,7 @@ from mgcontroller.dispatch.plan import Plan
 from mgcontroller.dispatch.planner import Planner
 from mgcontroller.dispatch.problem import Problem
 from mgcontroller.errors import InputError
+from mgcontroller.execution.workers import Workers
 from mgcontroller.forecast.forecaster import Forecast, Forecaster, Origin
 from mgcontroller.outlook.outlook import Outlook
 from mgcontroller.series.source import SeriesSource
@@ -28,7 +29,8 @@ class Controller:
         self._config = config
         self._forecaster = Forecaster(config, source)
         self._outlook = Outlook(config, self._forecaster)
-        self._planner = Planner(config.control.model_copy(update={"solver": solver or config.control.solver}))
+        control = config.control.model_copy(update={"solver": solver or config.control.solver})
+        self._planner = Planner(control, Workers(config.execution), may_shorten=True)
 
     def decide(
         self,
@@ -67,7 +69,11 @@ class Controller:
         return replace(
             plan,
             warnings=[*plan.warnings, *input_warnings, *unit_warnings(self._config, problem)],
-            origins={name: one.origins.tolist() for name, one in forecasts.items() if (one.origins != "known").any()},
+            origins={
+                name: one.origins[: plan.problem.timeline.count].tolist()
+                for name, one in forecasts.items()
+                if (one.origins != "known").any()
+            },
         )
 
     def _unplannable(self, errors: Mapping[str, InputError]) -> dict[str, str]:

@@ -1,6 +1,6 @@
 """One control cycle: take in changed files, read the state, decide, store, log."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,6 +15,7 @@ from mgcontroller.control.overrides import Override
 from mgcontroller.control.readings import reading_warnings
 from mgcontroller.control.state import in_force_from, read_states
 from mgcontroller.control.unstored import Unstored
+from mgcontroller.dispatch.lazy_document import LazyDocument
 from mgcontroller.dispatch.plan import Plan
 from mgcontroller.errors import ControllerError, InputError
 from mgcontroller.forecast.curtailment import UncurtailedSeries
@@ -24,7 +25,7 @@ from mgcontroller.store.overrides import mark_planned, standing_overrides, unpla
 from mgcontroller.store.retention import prune_a_little
 from mgcontroller.store.runs import Run, latest_run, list_runs, load_plan, record_failure, save_run
 from mgcontroller.store.series import StoredSeries
-from mgcontroller.store.states import latest_state, record_estimates
+from mgcontroller.store.states import latest_states, record_estimates
 from mgcontroller.store.tables import runs
 from mgcontroller.timeline import HOUR_SECONDS, format_duration
 
@@ -90,14 +91,15 @@ class Cycle:
             ):
                 return CycleResult(previous, is_new=False)
             last_run = latest_run(connection, now)
-            last_plan = (load_plan(connection, last_run.id) or {}) if last_run else None
+        last_plan: Mapping[str, Any] | None = LazyDocument(lambda: self._last_plan(last_run)) if last_run else None
 
         warnings = self._take_in(now, has_run=last_run is not None)
         revision = previous.revision + 1 if previous else 0
         takeover = in_force_from(start, config.control.step_seconds, now, revision)
         with self.db.reading() as connection:
             known = read_states(config, connection, now, takeover)
-            bases = {address: latest_state(connection, address, now) for address in known}
+            stored = latest_states(connection, now)
+            bases = {address: stored.get(address) for address in known}
             overrides = standing_overrides(connection, start)
         states = {address: own.state for address, own in known.items()}
         if self._unstored:
@@ -120,9 +122,8 @@ class Cycle:
                 if latest and latest != previous:
                     return CycleResult(latest, is_new=False)
                 run = save_run(connection, config, plan, now, revision, known, overrides)
-                current = {
-                    key: state for key, state in states.items() if latest_state(connection, key, now) == bases[key]
-                }
+                stored = latest_states(connection, now)
+                current = {key: state for key, state in states.items() if stored.get(key) == bases[key]}
                 record_estimates(connection, takeover, current)
                 mark_planned(connection, changed_overrides)
         except ControllerError as error:
@@ -133,6 +134,12 @@ class Cycle:
         log_run(config, run, plan)
         prune_a_little(config, self.db, now)
         return CycleResult(run, is_new=True)
+
+    def _last_plan(self, run: Run) -> dict[str, Any]:
+        """It is read only for a fallback, which must not fail with the database."""
+        with suppress(ControllerError), waiting_at_most(0.1), self.db.reading() as connection:
+            return load_plan(connection, run.id) or {}
+        return {}
 
     def _take_in(self, now: int, has_run: bool) -> list[str]:
         """Return warnings. A database that cannot be written must not keep the cycle from deciding."""

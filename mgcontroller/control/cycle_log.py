@@ -45,6 +45,6 @@ def _log_setpoints(
 
 
 def _log_warnings(subject: str, plan: Plan) -> None:
-    fallbacks, lesser = describe_rungs(plan.to_dict())
+    fallbacks, lesser = describe_rungs({"rungs": [vars(rung) for rung in plan.rungs]})
     for warning in [*fallbacks, *lesser, *plan.warnings]:
         log.warning("%s: %s", subject, warning)

@@ -18,7 +18,7 @@ from mgcontroller.store import states as stored_states
 from mgcontroller.store.database import Database
 from mgcontroller.store.outcomes import Outcome, read_outcomes
 from mgcontroller.store.runs import IssuedSetpoint, read_setpoints
-from mgcontroller.store.states import StoredState, latest_state
+from mgcontroller.store.states import MOST_LISTED, StoredState, latest_states
 from mgcontroller.timeline import Timeline
 
 Record = IssuedSetpoint | Outcome
@@ -50,7 +50,9 @@ def read_states(config: Config, connection: Connection, now: int, until: int | N
     """Return the state of each asset that has one, from what was stored by `now`, carried to `until` (or `now`)."""
     until = now if until is None else until
     assets = [asset for asset in config.network if asset.role in _ROLES_WITH_STATE]
-    latest = {asset.address: latest_state(connection, asset.address, now) for asset in assets}
+    newest = latest_states(connection, now)
+    readings, doubts = latest_states(connection, now, "reading"), latest_states(connection, now, "doubted")
+    latest = {asset.address: newest.get(asset.address) for asset in assets}
     records = _records_since(config, connection, latest, until)
     states, expected = {}, cache(partial(read_expected, connection, now))
     for asset in assets:
@@ -63,9 +65,9 @@ def read_states(config: Config, connection: Connection, now: int, until: int | N
         stretches = list(_stretches(records[asset.address], stored.at, until))
         state = _carry(config, asset, state, (stored.at, until), stretches, expected)
         is_carried |= bool(stretches) or (isinstance(asset, FlexibleLoad) and until > stored.at)
-        reading = latest_state(connection, asset.address, now, "reading")
+        reading = readings.get(asset.address)
         reading_at, age_seconds = (reading.at, now - reading.at) if reading else (None, None)
-        doubted = latest_state(connection, asset.address, now, "doubted") if reading else None
+        doubted = doubts.get(asset.address) if reading else None
         if reading and doubted and doubted.at <= reading.at:
             doubted = None
         states[asset.address] = AssetState(
@@ -116,11 +118,12 @@ def _records_since(
             by_first_step[config.step_start(stored.at)].append(address)
     records: dict[str, list[Record]] = defaultdict(list)
     for start, addresses in by_first_step.items():
-        outcomes = list(read_outcomes(connection, start, until, addresses))
+        wanted, listed = set(addresses), addresses if len(addresses) <= MOST_LISTED else []
+        outcomes = list(read_outcomes(connection, start, until, listed))
         measured = {(outcome.asset, outcome.start) for outcome in outcomes}
-        setpoints = read_setpoints(connection, start, until, addresses)
+        setpoints = read_setpoints(connection, start, until, listed)
         found: list[Record] = [*outcomes, *(one for one in setpoints if (one.asset, one.start) not in measured)]
-        for record in sorted(found, key=lambda record: record.start):
+        for record in sorted((one for one in found if one.asset in wanted), key=lambda record: record.start):
             records[record.asset].append(record)
     return records
 

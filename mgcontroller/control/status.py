@@ -15,7 +15,15 @@ from mgcontroller.control.state import AssetState, read_states
 from mgcontroller.store.database import Database
 from mgcontroller.store.device_events import standing_failures
 from mgcontroller.store.overrides import standing_overrides
-from mgcontroller.store.runs import Failure, IssuedSetpoint, Run, latest_failure, latest_run, load_plan, read_setpoints
+from mgcontroller.store.runs import (
+    Failure,
+    IssuedSetpoint,
+    Run,
+    latest_failure,
+    latest_run,
+    load_plan_summary,
+    read_setpoints,
+)
 from mgcontroller.timeline import format_local, format_utc
 
 # Beyond the solver's time limit, for starting a process, taking in files and forecasting.
@@ -126,7 +134,7 @@ def _read_control(config: Config, db: Database | None, now: int) -> Status:
                 setpoints = [
                     one for one in read_setpoints(connection, run.start, run.start + 1) if one.run_id == run.id
                 ]
-                plan = load_plan(connection, run.id)
+                plan = load_plan_summary(connection, run.id)
     batteries = [_battery(asset, states.get(asset.address)) for asset in config.network if isinstance(asset, Battery)]
     flexible = [_flexible(config, one, states, now) for one in config.network if isinstance(one, FlexibleLoad)]
     if run is None:
@@ -206,15 +214,11 @@ def _failed(config: Config, failure: Failure | None) -> list[str]:
     return [f"the cycle at {format_local(failure.at, config.timezone)} failed: {failure.message}"] if failure else []
 
 
-def _next_changes(plan: dict[str, Any], start: int, step_seconds: int) -> list[Change]:
-    """Return each asset's first change by more than a hundredth of its largest power, soonest first."""
-    changes = []
-    for address, schedule in plan["assets"].items():
-        powers_kw = schedule["power_kw"]
-        least_kw = max(0.01 * max(map(abs, powers_kw)), 1e-6)
-        index = next((index for index, power_kw in enumerate(powers_kw) if abs(power_kw - powers_kw[0]) > least_kw), 0)
-        if index:
-            changes.append(Change(address, start + index * step_seconds, powers_kw[index]))
+def _next_changes(summary: dict[str, Any], start: int, step_seconds: int) -> list[Change]:
+    changes = [
+        Change(address, start + index * step_seconds, power_kw)
+        for address, (index, power_kw) in summary["changes"].items()
+    ]
     return sorted(changes, key=lambda change: change.start)
 
 

@@ -1,26 +1,27 @@
 """A checked plan for every site, on time. Each group of linked sites goes down the ladder on its own."""
 
-import logging
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, get_args
 
 from mgcontroller.config.control import ControlSettings, SolverName
+from mgcontroller.dispatch.batches import Answer, size_of, solve_in_turn, solve_on_workers
 from mgcontroller.dispatch.fallback import plan_without_solver
-from mgcontroller.dispatch.optimise import optimise
 from mgcontroller.dispatch.plan import Plan, Status
 from mgcontroller.dispatch.problem import Problem
 from mgcontroller.dispatch.solvers import create_solver
-from mgcontroller.dispatch.solvers.base import Solver, SolverError
-
-log = logging.getLogger(__name__)
+from mgcontroller.dispatch.solvers.base import Solver
+from mgcontroller.execution.workers import Workers
+from mgcontroller.timeline import format_utc
 
 # Kept back from the solvers for the fallbacks: a generous cost of one asset for one step, and bounds as shares.
 FALLBACK_SECONDS_PER_ASSET_STEP = 2e-4
 FALLBACK_SHARES = (0.05, 0.4)
 # The configured solver's share of the solvers' time. The other has the rest.
 FIRST_SOLVER_SHARE = 0.7
+# Fallbacks that take no longer than this are never cut short.
+_LEAST_FALLBACK_SECONDS = 1.0
 
 
 @dataclass
@@ -31,8 +32,9 @@ class _Attempt:
 
 
 class Planner:
-    def __init__(self, settings: ControlSettings) -> None:
-        self._settings = settings
+    def __init__(self, settings: ControlSettings, workers: Workers | None = None, *, may_shorten: bool = False) -> None:
+        """With `may_shorten`, a fleet's plan has fewer steps than its problem if its fallbacks would be late."""
+        self._settings, self._workers, self._may_shorten = settings, workers, may_shorten
         self._solvers: dict[SolverName, Solver] = {}
         if settings.policy == "mpc":
             # Loaded now, so that importing it is not counted against the first plan's time.
@@ -47,46 +49,88 @@ class Planner:
         for attempt in attempts if unplannable else ():
             reasons = ((unplannable or {}).get(address) for address in attempt.problem.network.assets)
             attempt.failures += [reason for reason in dict.fromkeys(reasons) if reason]
+        troubles: list[str] = []
         if settings.policy == "mpc":
             least, most = (share * settings.deadline_seconds for share in FALLBACK_SHARES)
-            needed = FALLBACK_SECONDS_PER_ASSET_STEP * len(problem.conditions) * problem.timeline.count
+            needed = FALLBACK_SECONDS_PER_ASSET_STEP * size_of(problem)
             seconds = settings.deadline_seconds - min(max(needed, least), most)
             solvable = [attempt for attempt in attempts if not attempt.failures]
             other = next(name for name in get_args(SolverName) if name != settings.solver)
-            self._try(settings.solver, solvable, began + seconds * FIRST_SOLVER_SHARE)
-            self._try(other, [attempt for attempt in solvable if attempt.plan is None], began + seconds)
+            troubles += self._try(settings.solver, solvable, began + seconds * FIRST_SOLVER_SHARE, self._workers)
+            # Workers that have just failed are not trusted with the last chance.
+            unsolved = [attempt for attempt in solvable if attempt.plan is None]
+            troubles += self._try(other, unsolved, began + seconds, None if troubles else self._workers)
         else:
             previous = None
-        parts = [
-            attempt.plan
-            or plan_without_solver(
-                attempt.problem, "; ".join(attempt.failures), previous, share_batteries=settings.share_batteries
-            )
-            for attempt in attempts
-        ]
-        return _joined(problem, parts, time.monotonic() - began)
+        unplanned = [attempt for attempt in attempts if attempt.plan is None]
+        count = self._fall_back(
+            unplanned, previous, began + settings.deadline_seconds, self._may_shorten and len(attempts) > 1
+        )
+        whole = _joined(problem, [attempt.plan for attempt in attempts if attempt.plan], time.monotonic() - began)
+        whole.warnings.extend(dict.fromkeys(troubles))
+        return _shortened(whole, count) if 0 < count < problem.timeline.count else whole
 
-    def _try(self, name: SolverName, attempts: Sequence[_Attempt], deadline: float) -> None:
-        """Give each group an equal share of the time that is left, so that a hard one cannot starve the others."""
-        for done, attempt in enumerate(attempts):
-            try:
-                solver = self._solver(name)
-                plan = optimise(attempt.problem, solver, (deadline - time.monotonic()) / (len(attempts) - done))
-            except SolverError as error:
-                attempt.failures.append(f"{name}: {error}")
-            except Exception as error:
-                log.exception("%s failed unexpectedly", name)
-                attempt.failures.append(f"{name}: unexpected {type(error).__name__}")
-            else:
-                if attempt.failures:
-                    reason = "; ".join(filter(None, [*attempt.failures, plan.rungs[0].reason]))
-                    plan = replace(plan, rungs=[replace(plan.rungs[0], rung="other_solver", reason=reason)])
-                attempt.plan = plan
+    def _try(
+        self, name: SolverName, attempts: Sequence[_Attempt], deadline: float, workers: Workers | None
+    ) -> list[str]:
+        """Return what went wrong with the workers. What they left undone is solved here."""
+        problems = [attempt.problem for attempt in attempts]
+        answers: dict[int, Answer] = {}
+        troubles: list[str] = []
+        if workers and len(problems) > 1:
+            answers, troubles = solve_on_workers(name, workers, problems, deadline)
+        left = [index for index in range(len(problems)) if index not in answers]
+        answers |= zip(left, solve_in_turn(name, self._solver, [problems[one] for one in left], deadline), strict=True)
+        for index, attempt in enumerate(attempts):
+            if isinstance(plan := answers[index], str):
+                attempt.failures.append(plan)
+                continue
+            if attempt.failures:
+                reason = "; ".join(filter(None, [*attempt.failures, plan.rungs[0].reason]))
+                plan = replace(plan, rungs=[replace(plan.rungs[0], rung="other_solver", reason=reason)])
+            attempt.plan = plan
+        return troubles
+
+    def _fall_back(
+        self, attempts: Sequence[_Attempt], previous: Mapping[str, Any] | None, deadline: float, may_shorten: bool
+    ) -> int:
+        """Return how many steps every fallback covers: as many as the pace so far allows. 0 if there is none."""
+        began, count = time.monotonic(), attempts[0].problem.timeline.count if attempts else 0
+        deadline = max(deadline, began + _LEAST_FALLBACK_SECONDS)
+        assets_left, size_done = sum(len(attempt.problem.conditions) for attempt in attempts), 0
+        for attempt in attempts:
+            problem, now = attempt.problem, time.monotonic()
+            # The first few groups say little about the pace, and one of them has to read the last plan.
+            is_measured = now - began >= _LEAST_FALLBACK_SECONDS / 2 and size_done
+            pace = (now - began) / size_done if is_measured else FALLBACK_SECONDS_PER_ASSET_STEP
+            if may_shorten:
+                count = max(1, min(count, int((deadline - now) / (pace * assets_left))))
+            if count < problem.timeline.count:
+                problem = problem.window(0, count, problem.states)
+            attempt.plan = plan_without_solver(
+                problem, "; ".join(attempt.failures), previous, share_batteries=self._settings.share_batteries
+            )
+            assets_left, size_done = assets_left - len(problem.conditions), size_done + size_of(problem)
+        return count
 
     def _solver(self, name: SolverName) -> Solver:
         if name not in self._solvers:
             self._solvers[name] = create_solver(name)
         return self._solvers[name]
+
+
+def _shortened(plan: Plan, count: int) -> Plan:
+    problem = plan.problem.window(0, count, plan.problem.states)
+    end = format_utc(problem.timeline.end)
+    warning = f"the plan ends at {end}, since fallbacks for more steps would be late; raise control.time_limit"
+    return replace(
+        plan,
+        problem=problem,
+        assets={address: {key: row[:count] for key, row in own.items()} for address, own in plan.assets.items()},
+        marginal_prices={site: prices[:count] for site, prices in plan.marginal_prices.items()},
+        warnings=[*plan.warnings, warning],
+        rungs=[replace(rung, planned_until=rung.planned_until and min(rung.planned_until, end)) for rung in plan.rungs],
+    )
 
 
 def _joined(problem: Problem, parts: Sequence[Plan], solve_seconds: float) -> Plan:

@@ -16,6 +16,7 @@ from mgcontroller.dispatch.problem import Problem
 from mgcontroller.errors import InputError
 from mgcontroller.store.database import upsert
 from mgcontroller.store.packing import fields_of, pack, unpack
+from mgcontroller.store.plan_summary import summarise
 from mgcontroller.store.settings import load_settings, save_settings
 from mgcontroller.store.tables import failures, plans, runs, setpoints
 from mgcontroller.timeline import Timeline
@@ -82,7 +83,8 @@ def save_run(
         "overrides": [override for override in overrides if override.start < problem.timeline.end],
         "state_sources": {address: fields_of(own, without=("state",)) for address, own in (states or {}).items()},
     }
-    connection.execute(insert(plans), {"run_id": run.id, "document": pack(document), "inputs": pack(inputs)})
+    packed = {"summary": pack(summarise(plan)), "document": pack(document), "inputs": pack(inputs)}
+    connection.execute(insert(plans), {"run_id": run.id} | packed)
     upsert(connection, setpoints, (vars(setpoint) | {"run_id": run.id} for setpoint in plan.setpoints()))
     return run
 
@@ -130,6 +132,11 @@ def load_run(connection: Connection, run_id: int) -> Run | None:
 def load_plan(connection: Connection, run_id: int) -> dict[str, Any] | None:
     """Return a run's plan as `Plan.to_dict` gave it."""
     return _unpack(connection, plans.c.document, run_id)
+
+
+def load_plan_summary(connection: Connection, run_id: int) -> dict[str, Any] | None:
+    """Return a run's plan as `summarise` gave it."""
+    return _unpack(connection, plans.c.summary, run_id)
 
 
 def load_inputs(connection: Connection, run_id: int) -> dict[str, Any] | None:

@@ -4,13 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from sqlalchemy import Connection, delete, select
+from sqlalchemy import Connection, String, delete, func, select
 
 from mgcontroller.assets.base import State
 from mgcontroller.store.database import upsert
 from mgcontroller.store.tables import states
 
 Source = Literal["reading", "estimate", "doubted"]
+
+# Databases limit how many values one statement may hold.
+MOST_LISTED = 500
 
 
 @dataclass(frozen=True)
@@ -43,8 +46,12 @@ def doubted_readings(connection: Connection, asset: str, after: int, before: int
 
 def record_estimates(connection: Connection, at: int, estimates: Mapping[str, State]) -> None:
     """Store the states that a run planned from. Later estimates did not know of that run, and are dropped."""
-    for asset in estimates:
-        drop_estimates(connection, asset, at)
+    addresses = list(estimates)
+    for first in range(0, len(addresses), MOST_LISTED):
+        assets = addresses[first : first + MOST_LISTED]
+        connection.execute(
+            delete(states).where(states.c.asset.in_(assets), states.c.source == "estimate", states.c.at >= at)
+        )
     rows = [{"asset": asset, "source": "estimate", "at": at, "state": state} for asset, state in estimates.items()]
     upsert(connection, states, rows)
 
@@ -58,9 +65,7 @@ def drop_estimates(connection: Connection, asset: str, start: int) -> None:
 def latest_state(connection: Connection, asset: str, now: int, source: Source | None = None) -> StoredState | None:
     """Return the newest state at or before `now`, from one source, or else a reading or an estimate."""
     if source is None:
-        # An estimate of the same instant as a reading was made from it, or it would have been dropped.
-        found = [latest_state(connection, asset, now, "estimate"), latest_state(connection, asset, now, "reading")]
-        return max(filter(None, found), key=lambda stored: stored.at, default=None)
+        return _newer(latest_state(connection, asset, now, "estimate"), latest_state(connection, asset, now, "reading"))
     row = connection.execute(
         select(states.c.at, states.c.state)
         .where(states.c.asset == asset, states.c.source == source, states.c.at <= now)
@@ -68,3 +73,26 @@ def latest_state(connection: Connection, asset: str, now: int, source: Source | 
         .limit(1)
     ).first()
     return StoredState(source, row.at, row.state) if row else None
+
+
+def latest_states(connection: Connection, now: int, source: Source | None = None) -> dict[str, StoredState]:
+    """Return `latest_state` of every asset that has one, in one query a source."""
+    if source is None:
+        estimates, readings = latest_states(connection, now, "estimate"), latest_states(connection, now, "reading")
+        return {key: own for key in estimates | readings if (own := _newer(estimates.get(key), readings.get(key)))}
+    # Hopping along the key from one asset to the next reads a few rows of each, where GROUP BY would read them all.
+    assets = select(func.min(states.c.asset, type_=String).label("asset")).cte("assets", recursive=True)
+    following = select(func.min(states.c.asset)).where(states.c.asset > assets.c.asset).correlate(assets)
+    assets = assets.union_all(select(following.scalar_subquery()).where(assets.c.asset.is_not(None)))
+    is_own = (states.c.asset == assets.c.asset, states.c.source == source, states.c.at <= now)
+    newest = (
+        select(column).where(*is_own).order_by(states.c.at.desc()).limit(1).scalar_subquery()
+        for column in (states.c.at, states.c.state)
+    )
+    rows = connection.execute(select(assets.c.asset, *newest))
+    return {asset: StoredState(source, at, state) for asset, at, state in rows if at is not None}
+
+
+def _newer(estimate: StoredState | None, reading: StoredState | None) -> StoredState | None:
+    """An estimate of the same instant as a reading was made from it, or it would have been dropped."""
+    return max(filter(None, (estimate, reading)), key=lambda stored: stored.at, default=None)

@@ -113,6 +113,8 @@ plans = Table(
     "plans",
     metadata,
     Column("run_id", ForeignKey("runs.id"), primary_key=True),
+    # Before the large columns, which SQLite would have to walk through to reach it.
+    Column("summary", LargeBinary, nullable=False),
     Column("document", LargeBinary, nullable=False),
     # The states and the input values that the plan was made from.
     Column("inputs", LargeBinary, nullable=False),

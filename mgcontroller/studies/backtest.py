@@ -1,23 +1,32 @@
 """Run policies over history against the simulated plant, and bill each on what the plant did."""
 
 import time
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import get_args
 
 from mgcontroller.config.control import SolverName
 from mgcontroller.config.schema import Config
+from mgcontroller.dispatch.batches import size_of
 from mgcontroller.errors import InputError
+from mgcontroller.execution.base import Progress as StepsDone
+from mgcontroller.execution.workers import Job, run_all
 from mgcontroller.series.combined import open_series
+from mgcontroller.series.source import SeriesSource
 from mgcontroller.store.existing import open_existing
 from mgcontroller.studies.closed_loop import run_controller, run_rules
 from mgcontroller.studies.hindsight import run_perfect, run_without_storage
+from mgcontroller.studies.portable import RecordedSeries, portable_config
 from mgcontroller.studies.results import Backtest, Bill, Policy, PolicyResult
 from mgcontroller.studies.truth import Truth, read_truth
 from mgcontroller.wording import significant
 
 POLICIES: tuple[Policy, ...] = get_args(Policy)
+
+# In assets times steps: with less, the other policies end about as soon as workers have started.
+_HEAVY_SIZE = 4_000
 
 # Told a policy and how many of its steps are done, from 0.
 Progress = Callable[[Policy, int], None]
@@ -25,11 +34,34 @@ Progress = Callable[[Policy, int], None]
 
 @dataclass(frozen=True)
 class Study:
-    """All that a policy needs. It holds nothing open, so it can be sent to another process."""
+    """All that a policy needs. `recorded`, if given, stands for the files and the database."""
 
     config: Config
     database_location: str
     truth: Truth
+    recorded: RecordedSeries | None = None
+
+    @property
+    def is_heavy(self) -> bool:
+        return size_of(self.truth.problem) >= _HEAVY_SIZE
+
+    def without_sources(self) -> "Study":
+        """Return it with no secret, and no way to its series: enough for hindsight on a worker."""
+        return Study(portable_config(self.config), "", self.truth, RecordedSeries({}))
+
+    def portable(self) -> "Study":
+        """Return it with no secret, and its series in memory: enough for any policy on a worker."""
+        with open_existing(self.database_location) as database:
+            recorded = RecordedSeries.of(self.config, open_series(self.config, database))
+        return replace(self.without_sources(), recorded=recorded)
+
+    @contextmanager
+    def series(self) -> Iterator[SeriesSource]:
+        if self.recorded:
+            yield self.recorded
+            return
+        with open_existing(self.database_location) as database:
+            yield open_series(self.config, database)
 
 
 def prepare(config: Config, database_location: str, start: int, end: int, solver: SolverName | None = None) -> Study:
@@ -54,8 +86,8 @@ def run_policy(study: Study, policy: Policy, progress: Progress = _quietly) -> P
     match policy:
         case "mpc" | "rules":
             run = run_controller if policy == "mpc" else run_rules
-            with open_existing(study.database_location) as database:
-                operation = run(config, open_series(config, database), truth, partial(progress, policy))
+            with study.series() as source:
+                operation = run(config, source, truth, partial(progress, policy))
         case "no_storage":
             operation = run_without_storage(config.control, truth.problem)
         case "perfect":
@@ -64,9 +96,21 @@ def run_policy(study: Study, policy: Policy, progress: Progress = _quietly) -> P
     return PolicyResult(operation, Bill.of(truth.problem, operation.schedules), seconds_per_step)
 
 
+def _run_as_task(study: Study, policy: Policy, steps_done: StepsDone) -> PolicyResult:
+    return run_policy(study, policy, lambda _, done: steps_done(done))
+
+
 def run_backtest(study: Study, policies: Iterable[Policy] = POLICIES, progress: Progress = _quietly) -> Backtest:
-    results = {policy: run_policy(study, policy, progress) for policy in dict.fromkeys(policies)}
-    warnings = [f"{policy} {text}" for policy, result in results.items() for text in result.operation.warnings]
+    """Policies may run side by side, and `progress` is then called from other threads."""
+    chosen, execution = list(dict.fromkeys(policies)), study.config.execution
+    if len(chosen) > 1 and (study.is_heavy or execution.scheduler):
+        sent = study.portable()
+        jobs = [Job(partial(_run_as_task, sent, policy), progress=partial(progress, policy)) for policy in chosen]
+        answers, warnings = run_all(execution, jobs, is_heavy=study.is_heavy)
+    else:
+        answers, warnings = [run_policy(study, policy, progress) for policy in chosen], []
+    results = dict(zip(chosen, answers, strict=True))
+    warnings += [f"{policy} {text}" for policy, result in results.items() for text in result.operation.warnings]
     if len({round(result.bill.unserved_kwh, 3) for result in results.values()}) > 1:
         warnings.append("the policies leave different amounts of load unserved, so cost alone does not rank them")
     warnings += [

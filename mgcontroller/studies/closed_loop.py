@@ -1,13 +1,13 @@
 """The policies that meet the span one step at a time: the live controller, and the rules."""
 
-from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property, partial
-from typing import Any
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from mgcontroller.config.schema import Config
 from mgcontroller.control.controller import Controller
+from mgcontroller.dispatch.lazy_document import LazyDocument
 from mgcontroller.dispatch.plan import Plan
 from mgcontroller.dispatch.problem import Problem
 from mgcontroller.dispatch.rules import settle_by_rules
@@ -25,37 +25,17 @@ StepsDone = Callable[[int], None]
 _STRETCH_STEPS = 512
 
 
-class _Document(Mapping[str, Any]):
-    """A plan's document, written only if it is read: a step that a solver plans never looks at the last one."""
-
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
-
-    @cached_property
-    def _content(self) -> dict[str, Any]:
-        return self._plan.to_dict()
-
-    def __getitem__(self, key: str) -> Any:
-        return self._content[key]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._content)
-
-    def __len__(self) -> int:
-        return len(self._content)
-
-
 def run_controller(config: Config, source: SeriesSource, truth: Truth, progress: StepsDone) -> Operation:
     """The controller is given the time and the plant's state. It reads `source` itself, and never sees `truth`."""
     controller, score, timeline = Controller(config, source), ForecastScore(config, truth), truth.problem.timeline
     commanded_kw = {address: np.zeros(timeline.count) for address in config.network.assets}
-    previous: _Document | None = None
+    previous: LazyDocument | None = None
     fallback_steps, first_fallback = 0, ""
 
     def settle(step: Problem) -> Schedules:
         nonlocal previous, fallback_steps, first_fallback
         plan = controller.decide(step.timeline.start, step.states, previous=previous)
-        previous, setpoints = _Document(plan), plan.setpoints()
+        previous, setpoints = LazyDocument(plan.to_dict), plan.setpoints()
         score.add(plan.problem)
         for setpoint in setpoints:
             commanded_kw[setpoint.asset][timeline.index_of(step.timeline.start)] = setpoint.power_kw

@@ -83,6 +83,7 @@ def upgrade() -> None:
     op.create_table(
         "plans",
         Column("run_id", Integer, ForeignKey("runs.id"), primary_key=True),
+        Column("summary", LargeBinary, nullable=False),
         Column("document", LargeBinary, nullable=False),
         Column("inputs", LargeBinary, nullable=False),
     )

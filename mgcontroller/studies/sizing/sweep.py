@@ -1,12 +1,15 @@
 """Size again for each of several values of one price."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 from mgcontroller.config.network import Network
 from mgcontroller.config.quantity import AnyQuantity
 from mgcontroller.config.settings import LARGEST_NUMBER, suggestion
 from mgcontroller.dispatch.problem import Problem
 from mgcontroller.errors import InputError
+from mgcontroller.execution.base import Progress
+from mgcontroller.execution.workers import Job, run_all
 from mgcontroller.studies.backtest import Study
 from mgcontroller.studies.sizing.design import changed, multiplied, with_settings
 from mgcontroller.studies.sizing.results import Sizing
@@ -61,6 +64,18 @@ def _prices(network: Network) -> list[str]:
         for key in type(asset).model_fields
         if key.endswith(("_price", "_cost", "fee", "demand_charge")) and getattr(asset, key) is not None
     ]
+
+
+def size_each(study: Study, sweep: Sweep, seconds: float = SEARCH_SECONDS) -> tuple[dict[float, Sizing], list[str]]:
+    """Return the sizing at each value, and what went wrong with the workers."""
+    values, sent = list(dict.fromkeys(sweep.values)), study.without_sources()
+    jobs = [Job(partial(_size_as_task, sent, sweep, value, seconds)) for value in values]
+    sizings, troubles = run_all(study.config.execution, jobs, is_heavy=study.is_heavy)
+    return dict(zip(values, sizings, strict=True)), troubles
+
+
+def _size_as_task(study: Study, sweep: Sweep, value: float, seconds: float, _: Progress) -> Sizing:
+    return size_at(study, sweep, value, seconds)
 
 
 def size_at(study: Study, sweep: Sweep, value: float, seconds: float = SEARCH_SECONDS) -> Sizing:
