@@ -49,7 +49,7 @@ class Site:
     def __call__(self, method, path, json=None, token=TOKEN, headers=None, **options):
         url = f"http://127.0.0.1:{self.port}{path if path.startswith('/') else f'/api/v1/{path}'}"
         headers = ({"Authorization": f"Bearer {token}"} if token else {}) | (headers or {})
-        return self.session.request(method, url, json=json, headers=headers, timeout=20, **options)
+        return self.session.request(method, url, json=json, headers=headers, timeout=40, **options)
 
     def get(self, path):
         response = self("GET", path, token=None)

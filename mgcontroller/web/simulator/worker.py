@@ -9,7 +9,7 @@ from mgcontroller.errors import InputError
 
 MEMORY_BYTES = 1_500_000_000
 _ANSWER_BYTES = 4_000_000
-_NICENESS = 10
+_NICENESS = 3
 
 
 def main(job: str, seconds: int) -> int:
