@@ -56,6 +56,16 @@ def test_a_backup_is_taken_before_a_migration(path, add_migration):
         assert db.backup_path is None
 
 
+def test_a_server_is_migrated_only_on_request(postgres, add_migration):
+    url = postgres.new_database()
+    Database(url).close()
+    first = add_migration("DELETE FROM failures")
+    with pytest.raises(InputError, match="db upgrade --no-backup"):
+        Database(url)
+    with Database(url, create=False, backup=False) as db:
+        assert db.upgraded_from == first
+
+
 def test_a_read_only_database_is_neither_written_nor_migrated(path, add_migration):
     before = path.read_bytes()
     with Database(str(path), read_only=True) as db, pytest.raises(Exception, match="readonly"), db.writing() as writer:

@@ -28,7 +28,7 @@ COMMANDS = [
     "explain 3 --json",
     "replay 3 --json",
     "series list --json",
-    "series export house",
+    "series show house --json",
     "db upgrade",
 ]
 PAGES = ["history", "totals", "runs", "history.csv"]

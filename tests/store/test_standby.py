@@ -10,8 +10,11 @@ from contextlib import ExitStack
 import pytest
 import requests
 
+from mgcontroller.config.load import load_config
+from mgcontroller.control.cycle import Cycle
+from mgcontroller.devices.loop import FastLoop, NotLeading
 from mgcontroller.store.database import Database
-from mgcontroller.store.runs import list_runs
+from mgcontroller.store.runs import latest_failure, list_runs
 from tests.devices.modbus_server import SunSpecInverter
 from tests.devices.test_modbus_daemon import SUNSPEC, Site
 from tests.servers import LOOPBACK, free_port, is_listening, wait_until
@@ -43,6 +46,14 @@ class Node:
 def start(tmp_path):
     with ExitStack() as stack:
         yield lambda name, url: Node(tmp_path / name, stack, url)
+
+
+def test_a_plan_finished_after_the_lead_was_lost_leaves_no_trace(mgctl, db):
+    now = 1_714_521_600
+    with pytest.raises(NotLeading):
+        FastLoop(Cycle(load_config(mgctl.config), db), may_command=lambda: False).run_cycle(now)
+    with db.reading() as connection:
+        assert (list_runs(connection), latest_failure(connection, now)) == ([], None)
 
 
 def test_one_daemon_commands_through_a_freeze_a_kill_and_a_restart_of_the_database(start, postgres):
