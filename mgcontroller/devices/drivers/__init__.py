@@ -3,8 +3,6 @@
 Every module is imported to load a configuration with devices, so each imports its library only inside functions.
 """
 
-import importlib
-import pkgutil
 from functools import cache
 from typing import TYPE_CHECKING
 
@@ -12,6 +10,7 @@ from pydantic import ValidationInfo
 
 from mgcontroller.config.settings import suggestion
 from mgcontroller.devices.base import DeviceSettings
+from mgcontroller.discovery import subclasses_in
 from mgcontroller.errors import InputError
 
 if TYPE_CHECKING:
@@ -20,9 +19,7 @@ if TYPE_CHECKING:
 
 @cache
 def device_kinds() -> dict[str, type[DeviceSettings]]:
-    modules = [importlib.import_module(f"{__name__}.{module.name}") for module in pkgutil.iter_modules(__path__)]
-    members = [member for module in modules for member in vars(module).values() if isinstance(member, type)]
-    kinds = {one.name: one for one in members if issubclass(one, DeviceSettings) and "name" in vars(one)}
+    kinds = {kind.name: kind for kind in subclasses_in(__name__, DeviceSettings) if "name" in vars(kind)}
     return dict(sorted(kinds.items()))
 
 

@@ -3,22 +3,20 @@
 Every module is imported to load a configuration, so each imports requests, pandas and pvlib only inside functions.
 """
 
-import importlib
-import pkgutil
 import re
 from functools import cache
 
 from pydantic import ValidationInfo
 
 from mgcontroller.config.settings import suggestion
+from mgcontroller.discovery import subclasses_in
 from mgcontroller.series.providers.base import Provider
 
 
 @cache
 def provider_kinds() -> dict[str, type[Provider]]:
-    modules = [importlib.import_module(f"{__name__}.{module.name}") for module in pkgutil.iter_modules(__path__)]
-    members = [member for module in modules for member in vars(module).values() if isinstance(member, type)]
-    return dict(sorted({one.name: one for one in members if issubclass(one, Provider) and "name" in vars(one)}.items()))
+    kinds = {kind.name: kind for kind in subclasses_in(__name__, Provider) if "name" in vars(kind)}
+    return dict(sorted(kinds.items()))
 
 
 def with_provider(table: object, info: ValidationInfo) -> object:
