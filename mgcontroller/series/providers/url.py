@@ -10,8 +10,9 @@ from typing import Annotated, Any, Self
 from urllib.parse import quote, urlsplit
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
+from mgcontroller.config.json_path import JsonPath
 from mgcontroller.config.secret import Secret
 from mgcontroller.config.series import SeriesSettings
 from mgcontroller.errors import InputError
@@ -25,18 +26,6 @@ _KEY = "{key}"
 _HEADER_NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]+")
 _HEADER_VALUE = re.compile(r"[ -~]*")
 _SECRET_HEADER = re.compile(r"authorization|cookie|key|token|secret|password", re.IGNORECASE)
-
-
-def _path(text: str) -> str:
-    import jmespath
-
-    try:
-        jmespath.compile(text)
-    except jmespath.exceptions.JMESPathError:
-        raise ValueError(
-            f"{text!r} is not a JMESPath; write it like data.prices, with double quotes around unusual names"
-        ) from None
-    return text
 
 
 def _headers(table: object, info: ValidationInfo) -> object:
@@ -57,7 +46,6 @@ def _headers(table: object, info: ValidationInfo) -> object:
     }
 
 
-JsonPath = Annotated[str, AfterValidator(_path)]
 Days = Annotated[int, Field(strict=True, ge=0, le=366)]
 
 
