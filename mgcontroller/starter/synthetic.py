@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from mgcontroller.documents.files import drafting
 from mgcontroller.timeline import DAY_SECONDS, HOUR_SECONDS, Floats, Timeline, format_utc
 
 Profile = Callable[[Timeline], Floats]
@@ -50,9 +51,8 @@ def write_csv(path: Path, timeline: Timeline, columns: Mapping[str, Profile]) ->
     """Write one row a step. The file is replaced whole, since a running controller may be reading it."""
     rows = zip(timeline.starts.tolist(), *(profile(timeline) for profile in columns.values()), strict=True)
     lines = [["time", *columns], *([format_utc(start), *(f"{value:.2f}" for value in row)] for start, *row in rows)]
-    draft = path.with_name(f".{path.name}.draft")
-    draft.write_text("".join(",".join(line) + "\n" for line in lines), encoding="utf-8")
-    draft.replace(path)
+    with drafting(path) as draft:
+        draft.write_text("".join(",".join(line) + "\n" for line in lines), encoding="utf-8")
 
 
 def _local_hours(timeline: Timeline) -> Floats:
