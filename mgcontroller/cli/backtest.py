@@ -12,7 +12,6 @@ from mgcontroller.charts.backtest import backtest_figures
 from mgcontroller.cli.exports import check_targets, export_page, exporting, html_option, xlsx_option
 from mgcontroller.cli.output import (
     MISSING,
-    format_age,
     format_column,
     format_count,
     format_money,
@@ -31,6 +30,7 @@ from mgcontroller.errors import InputError
 from mgcontroller.spreadsheet import write_csv
 from mgcontroller.studies.backtest import POLICIES, prepare, run_backtest
 from mgcontroller.studies.results import Backtest, Bill, Policy
+from mgcontroller.wording import format_age
 
 _TERMINAL_SECONDS = 0.2
 _LOG_SECONDS = 30.0

@@ -7,13 +7,14 @@ from typing import Any
 
 import click
 
-from mgcontroller.cli.output import format_age, json_option, print_json, print_table
+from mgcontroller.cli.output import json_option, print_json, print_table
+from mgcontroller.cli.readouts import describe_power
 from mgcontroller.cli.session import Session
-from mgcontroller.cli.status import describe_power
 from mgcontroller.config.schema import Config
 from mgcontroller.devices.base import SERIES, Sample
 from mgcontroller.devices.board import fault, is_wanted
 from mgcontroller.devices.worker import describe_error
+from mgcontroller.wording import format_age
 
 
 @click.command("devices")

@@ -5,8 +5,8 @@ from dataclasses import asdict, replace
 import click
 
 from mgcontroller.cli.output import json_option, print_json
+from mgcontroller.cli.readouts import print_fetches
 from mgcontroller.cli.session import Session
-from mgcontroller.cli.status import print_fetches
 from mgcontroller.config.settings import suggestion
 from mgcontroller.control.fetch_schedule import provider_series
 from mgcontroller.control.fetch_status import read_fetch_status

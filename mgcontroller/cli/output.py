@@ -10,7 +10,6 @@ from tabulate import tabulate
 
 from mgcontroller.documents.page import Table
 from mgcontroller.spreadsheet import write_csv
-from mgcontroller.wording import format_age as format_age
 
 MISSING = "-"
 

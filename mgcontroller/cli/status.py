@@ -4,34 +4,22 @@ import click
 
 from mgcontroller.cli.output import (
     MISSING,
-    format_age,
     format_money,
     json_option,
     print_json,
     print_table,
     print_warnings,
 )
+from mgcontroller.cli.readouts import describe_power, format_ago, print_fetches
 from mgcontroller.cli.session import Session
 from mgcontroller.config.schema import Config
-from mgcontroller.control.fetch_status import FetchStatus
 from mgcontroller.control.status import BatteryStatus, FlexibleStatus, Status, read_status
 from mgcontroller.dispatch.tracking import describe_rule
 from mgcontroller.store.existing import open_existing
 from mgcontroller.timeline import format_local
-from mgcontroller.wording import significant
+from mgcontroller.wording import format_age, significant
 
 _COLOURS = {"healthy": "green", "degraded": "yellow", "stopped": "red"}
-# What positive and negative power mean, by the asset's role.
-_ACTIONS = {
-    "grid": ("import", "export"),
-    "battery": ("discharge", "charge"),
-    "load": ("serve", "feed in"),
-    "renewable": ("generate", "draw"),
-    "generator": ("generate", "draw"),
-    "flexible": ("draw", "feed in"),
-    "link": ("send", "send back"),
-}
-_IDLE_KW = 0.0005
 _GAUGE_WIDTH = 10
 
 
@@ -59,20 +47,6 @@ def command(session: Session, check: bool, at: str | None, as_json: bool) -> Non
         raise click.exceptions.Exit(1)
 
 
-def print_fetches(fetches: list[FetchStatus], config: Config) -> None:
-    rows = [
-        [
-            one.series,
-            one.provider,
-            "never" if one.age_seconds is None else f"{format_age(one.age_seconds)} ago",
-            MISSING if one.end is None else format_local(one.end, config.timezone),
-        ]
-        for one in fetches
-    ]
-    print_table(["series", "provider", "fetched", "covers until"], rows)
-    print_warnings(f'series "{one.series}" was not fetched: {one.error}' for one in fetches if one.error)
-
-
 def _print_health(status: Status, config: Config) -> None:
     health = click.style(status.health.capitalize(), fg=_COLOURS[status.health], bold=True)
     click.echo(f"{health} at {format_local(status.now, config.timezone)}")
@@ -93,12 +67,9 @@ def _print_batteries(batteries: list[BatteryStatus]) -> None:
 
 
 def _print_flexible_loads(loads: list[FlexibleStatus]) -> None:
-    def last_read(age_seconds: int | None) -> str:
-        return "never" if age_seconds is None else f"{format_age(age_seconds)} ago"
-
     if loads:
         click.echo()
-        rows = ([one.asset, one.summary, last_read(one.reading_age_seconds)] for one in loads)
+        rows = ([one.asset, one.summary, format_ago(one.reading_age_seconds)] for one in loads)
         print_table(["flexible load", "state", "last read"], rows)
 
 
@@ -131,16 +102,3 @@ def _print_setpoints(status: Status, config: Config) -> None:
     end = status.setpoints[0].start + status.setpoints[0].seconds
     click.echo(f"\nSetpoints until {format_local(end, config.timezone)}")
     print_table(["asset", "now", "next", "from"], rows)
-
-
-def describe_power(config: Config, address: str, power_kw: float) -> str:
-    if abs(power_kw) < _IDLE_KW:
-        return "idle"
-    asset = config.network.assets.get(address)
-    if asset is None or asset.role not in _ACTIONS:
-        return _kilowatts(power_kw)
-    return f"{_ACTIONS[asset.role][power_kw < 0]} {_kilowatts(abs(power_kw))}"
-
-
-def _kilowatts(power_kw: float) -> str:
-    return f"{significant(round(power_kw, 3))} kW"

@@ -1,7 +1,8 @@
 import pytest
 
-from mgcontroller.cli.output import format_age, format_column
+from mgcontroller.cli.output import format_column
 from mgcontroller.spreadsheet import guard_cell
+from mgcontroller.wording import format_age
 
 
 @pytest.mark.parametrize(
