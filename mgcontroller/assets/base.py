@@ -31,6 +31,11 @@ Breach = tuple[str, NDArray[np.bool_]]
 """A rule in words, and the steps at which a schedule breaks it."""
 
 
+def values_at(schedule: Schedule, index: int) -> dict[str, float]:
+    """Return one step of a schedule, without the keys that have no value there."""
+    return {key: float(values[index]) for key, values in schedule.items() if np.isfinite(values[index])}
+
+
 class Role(StrEnum):
     """How an asset counts in flow splits, in the simulated plant and in displays."""
 
@@ -93,6 +98,11 @@ class Asset(Settings):
     @property
     def sites(self) -> tuple[str, ...]:
         return (self.site,)
+
+    @property
+    def storage_kwh(self) -> float | None:
+        """The `energy_kwh` that it holds when full, or None if it has no state of charge."""
+        return None
 
     @cached_property
     def quantities(self) -> dict[str, AnyQuantity]:

@@ -71,6 +71,10 @@ class Battery(Asset):
             if shared.count(name) > 1:
                 raise ValueError(f'inverter_shared_with: "{name}" can be on one inverter only')
 
+    @property
+    def storage_kwh(self) -> float | None:
+        return self.capacity_kwh
+
     def initial_state(self) -> State:
         return self.state_from_soc(self.min_soc if self.initial_soc is None else self.initial_soc)
 

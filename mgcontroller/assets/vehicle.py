@@ -69,6 +69,10 @@ class Vehicle(FlexibleLoad):
     def ceiling_kwh(self) -> float:
         return self.capacity_kwh * (1.0 if self.max_soc is None else self.max_soc)
 
+    @property
+    def storage_kwh(self) -> float | None:
+        return self.capacity_kwh
+
     def initial_state(self) -> State:
         if self.initial_soc is None:
             return {"energy_kwh": self._after_trip_kwh(self.target_kwh)}

@@ -11,6 +11,7 @@ from mgcontroller.assets.generator import Generator
 from mgcontroller.assets.grid import Grid
 from mgcontroller.assets.link import Link
 from mgcontroller.assets.load import Load
+from mgcontroller.assets.renewable import Renewable
 from mgcontroller.config.network import Network
 from mgcontroller.dispatch.plan import Setpoint
 from mgcontroller.dispatch.problem import Problem
@@ -138,7 +139,7 @@ def _commit(problem: Problem, assets: list[Asset], needed_kw: Floats, result: di
 def _curtail(problem: Problem, assets: list[Asset], surplus_kw: Floats, result: dict[str, Schedule]) -> Floats:
     cut_kw = np.zeros_like(surplus_kw)
     for asset in assets:
-        if asset.role is Role.RENEWABLE and getattr(asset, "curtailable", True):
+        if isinstance(asset, Renewable) and asset.curtailable:
             own = result[asset.address]
             share_kw = np.minimum(surplus_kw - cut_kw, np.maximum(own["power_kw"], 0.0))
             own |= asset.schedule(own["power_kw"] - share_kw, problem.conditions[asset.address])

@@ -6,6 +6,7 @@ from typing import Any
 
 from sqlalchemy import Connection
 
+from mgcontroller.assets.grid import Grid
 from mgcontroller.audit.reasons import reasons
 from mgcontroller.audit.situation import Situation
 from mgcontroller.config.quantity import SeriesReference
@@ -102,7 +103,7 @@ def _beyond_the_forecast(at: Situation) -> Iterator[str]:
 
 def _state(at: Situation, source: dict[str, Any] | None) -> Iterator[str]:
     # A grid's state is its billing peak, which matters only under a demand charge.
-    if source is None or getattr(at.asset, "charges", None) == []:
+    if source is None or (isinstance(at.asset, Grid) and not at.asset.charges):
         return
     if source["source"] == "configured":
         yield "Its state is the configured starting value; it has never been read."

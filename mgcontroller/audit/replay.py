@@ -96,8 +96,8 @@ def _under_settings(problem: Problem, config: Config) -> Problem:
             is_unchanged = quantity == old.quantities.get(key) and timeline == problem.timeline
             inputs[key] = stored.inputs[key] if is_unchanged else evaluate(quantity, timeline, series)
         state = conditions[asset.address].state
-        if "energy_kwh" in state:
-            state = state | {"energy_kwh": min(state["energy_kwh"], getattr(asset, "capacity_kwh", np.inf))}
+        if "energy_kwh" in state and asset.storage_kwh is not None:
+            state = state | {"energy_kwh": min(state["energy_kwh"], asset.storage_kwh)}
         conditions[asset.address] = replace(stored, timeline=timeline, state=state, inputs=inputs)
     return replace(problem, network=config.network, timeline=timeline, conditions=conditions)
 

@@ -25,7 +25,7 @@ def history_figure(
         sign = f" (up: to {asset.sites[1]})" if asset.role is Role.LINK else _SIGNS.get(asset.role, "")
         traces = _pair(axis, planned.power_kw[address], measured.power_kw[address], style, "kW")
         panels.append(Panel(f"{asset.name}, kW{sign}", traces, 90))
-        if capacity_kwh := getattr(asset, "capacity_kwh", 0.0):
+        if capacity_kwh := asset.storage_kwh:
             planned_percent, percent = (100 * own.energy_kwh[address] / capacity_kwh for own in (planned, measured))
             traces = _pair(axis, planned_percent, percent, style, "%")
             panels.append(Panel(f"{asset.name}, state of charge, %", traces, 90, (-3, 103)))

@@ -72,7 +72,7 @@ def estimated_steps(document: dict[str, Any], assets: Iterable[Asset], prices: b
 
 def state_of_charge_percent(asset: Asset, schedule: Schedule) -> Floats | None:
     """Return it at the end of each step, or None for an asset that stores nothing."""
-    capacity_kwh = getattr(asset, "capacity_kwh", 0.0)
+    capacity_kwh = asset.storage_kwh
     return 100 * schedule["energy_kwh"] / capacity_kwh if capacity_kwh and "energy_kwh" in schedule else None
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from sqlalchemy import Connection
 
+from mgcontroller.assets.base import values_at
 from mgcontroller.config.schema import Config
 from mgcontroller.control.state import read_states
 from mgcontroller.dispatch.plan import Setpoint
@@ -60,7 +61,7 @@ def _settle_and_store(connection: Connection, problem: Problem, issued: list[Iss
     schedules = settle_step(problem, commands)
     outcomes = []
     for address, schedule in schedules.items():
-        details = {key: float(values[0]) for key, values in schedule.items() if np.isfinite(values[0])}
+        details = values_at(schedule, 0)
         outcomes.append(Outcome(address, step.start, step.step_seconds, details.pop("power_kw"), details))
     save_outcomes(connection, outcomes)
     for asset in problem.network:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from mgcontroller.assets.base import Role, Schedule
+from mgcontroller.assets.base import Role, Schedule, values_at
 from mgcontroller.dispatch.flows import split_flows
 from mgcontroller.dispatch.problem import Problem
 from mgcontroller.dispatch.situations import describe_situations
@@ -83,7 +83,7 @@ class Plan:
         step = self.problem.timeline.window(index, 1)
         setpoints = []
         for address, schedule in self.assets.items():
-            details = {key: float(values[index]) for key, values in schedule.items() if np.isfinite(values[index])}
+            details = values_at(schedule, index)
             setpoints.append(Setpoint(address, step.start, step.step_seconds, details.pop("power_kw"), details))
         return setpoints
 

@@ -9,6 +9,7 @@ from typing import cast
 from mgcontroller.assets.base import Conditions, Role
 from mgcontroller.assets.battery import Battery
 from mgcontroller.assets.flexible import FlexibleLoad
+from mgcontroller.assets.generator import Generator
 from mgcontroller.dispatch.equipment import NEGLIGIBLE_KW, Site, Unit, spread
 from mgcontroller.dispatch.plan import Setpoint
 from mgcontroller.dispatch.problem import Problem
@@ -168,7 +169,8 @@ class _Rules:
             commands[line.asset.address] = replace(commands[line.asset.address], power_kw=line.power_kw)
         for site in self._sites:
             for unit in (*site.units[Role.BATTERY], *site.units[Role.GENERATOR]):
-                details = {"on": 1.0} if getattr(unit.asset, "must_run", False) and unit.highest_kw else {}
+                must_run = isinstance(unit.asset, Generator) and unit.asset.must_run
+                details = {"on": 1.0} if must_run and unit.highest_kw else {}
                 commands[unit.asset.address] = replace(
                     commands[unit.asset.address], power_kw=unit.power_kw, details=details
                 )

@@ -8,8 +8,11 @@ from itertools import count
 from typing import cast
 
 from mgcontroller.assets.base import Asset, Conditions, Role, Schedule
+from mgcontroller.assets.battery import Battery
 from mgcontroller.assets.flexible import FlexibleLoad
+from mgcontroller.assets.grid import Grid
 from mgcontroller.assets.load import Load
+from mgcontroller.assets.renewable import Renewable
 from mgcontroller.dispatch.equipment import NEGLIGIBLE_KW, Inverter, Line, Site, Unit, one_step, spread
 from mgcontroller.dispatch.plan import Setpoint
 from mgcontroller.dispatch.problem import Problem
@@ -80,9 +83,10 @@ def _start_site(name: str, problem: Problem, commands: Mapping[str, Setpoint]) -
             if command.details.get("curtailed_kw", 0.0) > _DELIBERATE_KW and GRID_MIN not in command.details:
                 unit.power_kw = min(unit.power_kw, max(command.power_kw, 0.0))
     for battery in site.units[Role.BATTERY]:
-        if names := getattr(battery.asset, "inverter_shared_with", ()):
+        asset = cast(Battery, battery.asset)
+        if names := asset.inverter_shared_with:
             shared = [unit for unit in site.units[Role.RENEWABLE] if unit.asset.name in names]
-            inverter = Inverter(getattr(battery.asset, "inverter_kw", 0.0), [*shared, battery])
+            inverter = Inverter(asset.inverter_kw or 0.0, [*shared, battery])
             for unit in inverter.units:
                 unit.inverter = inverter
             inverter.clip()
@@ -189,12 +193,12 @@ def _obey_grid_bans(site: Site) -> None:
 
 def is_banned_from_grid(battery: Unit) -> bool:
     """Tell whether what it is doing now may not involve the grid."""
-    permission = "charge_from_grid" if battery.power_kw < 0 else "export_to_grid"
-    return battery.power_kw != 0 and not getattr(battery.asset, permission, True)
+    asset = cast(Battery, battery.asset)
+    return battery.power_kw != 0 and not (asset.charge_from_grid if battery.power_kw < 0 else asset.export_to_grid)
 
 
 def _curtailable(site: Site) -> list[Unit]:
-    return [unit for unit in site.units[Role.RENEWABLE] if getattr(unit.asset, "curtailable", True)]
+    return [unit for unit in site.units[Role.RENEWABLE] if cast(Renewable, unit.asset).curtailable]
 
 
 def _draw_on_neighbours(site: Site) -> None:
@@ -265,7 +269,7 @@ def _site_schedules(site: Site, problem: Problem, commands: Mapping[str, Setpoin
 
 def _both_meters_kw(site: Site, grid: Unit) -> float:
     """Return what a site with separate meters can buy and sell at once, on top of its net flow."""
-    if not getattr(grid.asset, "separate_meters", False) or any(map(is_banned_from_grid, site.units[Role.BATTERY])):
+    if not cast(Grid, grid.asset).separate_meters or any(map(is_banned_from_grid, site.units[Role.BATTERY])):
         return 0.0
     flows_kw = [unit.power_kw for units in site.units.values() for unit in units if unit is not grid]
     drawn_kw = -sum(min(flow_kw, 0.0) for flow_kw in [*flows_kw, *(line.delivered_kw(site) for line in site.lines)])

@@ -9,7 +9,7 @@ A rule is up to three levels of grid power, and a missing one never applies:
 
 from collections.abc import Mapping, Sequence
 
-from mgcontroller.assets.base import Role
+from mgcontroller.assets.battery import Battery
 from mgcontroller.dispatch.equipment import Unit
 from mgcontroller.wording import significant
 
@@ -25,10 +25,10 @@ def follow_meter(grid_kw: float, ruled: Sequence[tuple[Unit, Mapping[str, float]
     rises: list[tuple[float, float, Unit, float | None]] = []
     falls: list[tuple[float, float, Unit, float | None]] = []
     for unit, rule in ruled:
-        if unit.asset.role is Role.BATTERY:
+        if isinstance(unit.asset, Battery):
             worth = rule.get("energy_value", 0.0)
-            charge_worth = worth * getattr(unit.asset, "charge_efficiency", 1.0)
-            discharge_worth = worth / getattr(unit.asset, "discharge_efficiency", 1.0)
+            charge_worth = worth * unit.asset.charge_efficiency
+            discharge_worth = worth / unit.asset.discharge_efficiency
             if GRID_EASE in rule and unit.power_kw < 0:
                 rises.append((rule[GRID_EASE], charge_worth, unit, 0.0))
             if GRID_EASE in rule and unit.power_kw > 0:

@@ -53,7 +53,7 @@ class SimulatedPlant(Device):
         samples = []
         for asset in map(self._config.network.find, self._settings.reads):
             values = {"power_kw": float(schedules[asset.address]["power_kw"][0])}
-            if capacity_kwh := getattr(asset, "capacity_kwh", 0.0):
+            if capacity_kwh := asset.storage_kwh:
                 values["soc"] = self._states[asset.address]["energy_kwh"] / capacity_kwh
             elif asset.role is Role.GRID:
                 values["available"] = 1.0
