@@ -132,6 +132,11 @@ class DeviceSettings(Settings):
         """The measured series that it gives samples of by name."""
         return ()
 
+    @property
+    def pushed(self) -> tuple[tuple[str, str], ...]:
+        """Each asset or series, with its quantity, whose values arrive in their own time and cannot be asked for."""
+        return ()
+
     def check(self, config: "Config") -> None:
         """Raise ValueError if it does not fit the network. A driver may add to this, with `check_quantity`."""
         for address in (*self.read_assets, *self.commanded_assets):

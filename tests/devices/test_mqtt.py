@@ -13,6 +13,8 @@ from paho.mqtt.properties import Properties
 
 from mgcontroller.control.status import read_status
 from mgcontroller.devices.base import Command, DeviceError, Snapshot
+from mgcontroller.devices.board import Board
+from mgcontroller.devices.worker import Shared, Worker
 from mgcontroller.errors import InputError
 from mgcontroller.timeline import format_utc
 from tests.devices.broker import Broker
@@ -79,6 +81,33 @@ def test_numbers_and_json_are_read_with_unit_and_sign_and_rubbish_is_not(broker,
     wait_until(lambda: len(read(device)) == 3)
     assert values(read(device)).items() > {("home/grid", "power_kw"): 1.5, ("home/main", "soc"): 0.42}.items()
     assert all(0 <= time.time() - sample.at < 30 for sample in read(device))
+
+
+def test_a_slow_topic_is_no_failure_at_start_up_but_a_silent_one_is(broker):
+    peer = broker.start().peer()
+    table = f'type = "mqtt"\nhost = "{LOOPBACK}"\nport = {broker.port}\nevery = "1s"\nmax_age = "3s"\n'
+    config = load_site(
+        "".join(
+            f'[devices.{name}]\n{table}readings = [{{ asset = "{asset}", topic = "{name}", unit = "W" }}]\n'
+            for name, asset in (("slow", "home/grid"), ("silent", "home/main"))
+        )
+    )
+    shared = Shared(Board(config))
+    workers = [Worker(name, config, shared) for name in config.devices]
+    for worker in workers:
+        worker.start()
+    try:
+        wait_until(lambda: all(worker.has_read.is_set() for worker in workers))
+        assert not shared.events
+        wait_until(lambda: (peer.send("slow", "500"), len(shared.events) >= 2)[1])
+    finally:
+        for worker in workers:
+            worker.stop()
+            worker.thread.join()
+    assert {(one.device, one.error) for one in shared.events} == {
+        ("slow", None),
+        ("silent", "no fresh value of home/main"),
+    }
 
 
 def test_a_retained_message_is_ignored_or_keeps_its_own_age(broker, connect):

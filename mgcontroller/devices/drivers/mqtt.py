@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from mgcontroller.config.json_path import JsonPath
 from mgcontroller.config.secret import Secret
 from mgcontroller.config.settings import Duration, Flag, RelativePath
 from mgcontroller.devices.base import Device, import_extra
 from mgcontroller.devices.reading import ListsReadings, Reading
-from mgcontroller.series.providers.url import JsonPath
 
 if TYPE_CHECKING:
     from mgcontroller.config.schema import Config
@@ -78,6 +78,10 @@ class Mqtt(ListsReadings):
         if self.write and not self.commands:
             raise ValueError('write = true needs the assets to command, such as commands = ["home/battery"]')
         return self
+
+    @property
+    def pushed(self) -> tuple[tuple[str, str], ...]:
+        return tuple(reading.target for reading in self.readings)
 
     def open(self, name: str, config: "Config") -> Device:
         import_extra("paho.mqtt.client", "mqtt")
