@@ -7,7 +7,7 @@ import click
 
 from mgcontroller.cli.exports import check_targets, export_page, exporting, html_option, xlsx_option
 from mgcontroller.cli.output import csv_option, json_option, print_csv, print_json, refuse_both_formats
-from mgcontroller.cli.plan_view import plan_page, print_plan
+from mgcontroller.cli.plan_view import all_steps_option, plan_page, print_plan
 from mgcontroller.cli.session import Session
 from mgcontroller.config.control import SolverName
 from mgcontroller.control.preview import preview_plan
@@ -17,7 +17,7 @@ from mgcontroller.documents.workbook import asset_columns, flow_columns, write_w
 @click.command("plan")
 @click.option("--at", metavar="TIME", help="Plan as of this time instead of now.")
 @click.option("--solver", type=click.Choice(get_args(SolverName)), help="Instead of the configured one.")
-@click.option("--all-steps", is_flag=True, help="List every step, not only the first few.")
+@all_steps_option
 @html_option
 @xlsx_option
 @json_option

@@ -25,8 +25,10 @@ from mgcontroller.timeline import format_local, parse_instant
 SIGNS = "Power is positive for import, discharge, generation and load served; on a link, from `from` to `to`."
 _FIRST_STEPS = 4
 
+all_steps_option = click.option("--all-steps", is_flag=True, help="List every step, not only the first few.")
 
-def print_plan(document: dict[str, Any], config: Config, all_steps: bool = True) -> None:
+
+def print_plan(document: dict[str, Any], config: Config, all_steps: bool) -> None:
     """Print the steps, then the chart and the summary, which are what stays on the screen."""
     times = _times(document, config)
     shown = len(times) if all_steps else max(_FIRST_STEPS // len(config.network.sites), 1)

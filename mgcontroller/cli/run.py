@@ -5,7 +5,7 @@ from contextlib import ExitStack
 import click
 
 from mgcontroller.cli.output import json_option, print_json
-from mgcontroller.cli.plan_view import print_plan
+from mgcontroller.cli.plan_view import all_steps_option, print_plan
 from mgcontroller.cli.session import Session
 from mgcontroller.errors import InputError
 
@@ -32,17 +32,26 @@ listen_option = click.option(
 @click.option("--replan", is_flag=True, help="With --once: plan again even if this step has been commanded.")
 @click.option("--simulate", is_flag=True, help="Have a simulated plant carry out each finished step.")
 @listen_option
+@all_steps_option
 @json_option
 @click.pass_obj
 def command(
-    session: Session, once: bool, at: str | None, replan: bool, simulate: bool, listen: str | None, as_json: bool
+    session: Session,
+    once: bool,
+    at: str | None,
+    replan: bool,
+    simulate: bool,
+    listen: str | None,
+    all_steps: bool,
+    as_json: bool,
 ) -> None:
     """Run the controller: at every step, plan ahead, then store and log the step's setpoints.
 
     A step is commanded only once, so a restart or a repeated --once is safe. SIGTERM or Ctrl-C stops the controller
     after the cycle in progress. The configuration is reloaded when it changes, or on SIGHUP.
     """
-    for flag, is_given in (("--at", at is not None), ("--replan", replan), ("--json", as_json)):
+    needs_once = {"--at": at is not None, "--replan": replan, "--all-steps": all_steps, "--json": as_json}
+    for flag, is_given in needs_once.items():
         if is_given and not once:
             raise click.UsageError(f"{flag} needs --once")
     if once and listen:
@@ -96,6 +105,6 @@ def command(
     if as_json:
         print_json(document)
     else:
-        print_plan(document, config)
+        print_plan(document, config, all_steps)
     if live.problem:
         raise InputError(live.problem)

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from mgcontroller.cli.output import format_number, json_option, print_json, print_json_list, print_table
-from mgcontroller.cli.plan_view import print_plan
+from mgcontroller.cli.plan_view import all_steps_option, print_plan
 from mgcontroller.cli.session import Session
 from mgcontroller.store.device_events import events_during
 from mgcontroller.store.runs import Run, find_run, list_runs, stored_plan
@@ -55,9 +55,10 @@ def list_command(
 
 @command.command("show")
 @click.argument("run_id", type=int, required=False)
+@all_steps_option
 @json_option
 @click.pass_obj
-def show_command(session: Session, run_id: int | None, as_json: bool) -> None:
+def show_command(session: Session, run_id: int | None, all_steps: bool, as_json: bool) -> None:
     """Show the plan of a run, by default the latest."""
     with session.open_database(create=False) as database, database.reading() as connection:
         run = find_run(connection, run_id)
@@ -66,7 +67,7 @@ def show_command(session: Session, run_id: int | None, as_json: bool) -> None:
     if as_json:
         print_json(_record(run) | document | ({"device_events": [one.to_dict() for one in events]} if events else {}))
     else:
-        print_plan(document, session.config)
+        print_plan(document, session.config, all_steps)
         click.echo(f"Run {run.id}, issued at {format_local(run.issued_at, session.config.timezone)}")
         for event in events:
             click.echo(event.describe(session.config.timezone))

@@ -37,6 +37,14 @@ def test_a_long_plan_fits_one_screen(mgctl, width):
     assert mgctl(f"{PLAN} --all-steps").stdout.count("\n2024-05-0") == 192
 
 
+@pytest.mark.parametrize("command", ["run --once --at 2024-05-01", "runs show"])
+def test_a_stored_plan_is_as_short_as_a_fresh_one(mgctl, command):
+    mgctl.edit('horizon = "4h"', 'horizon = "12h"')
+    mgctl.run_hours(1)
+    assert mgctl(command).stdout.count("\n2024-05-0") == 4
+    assert mgctl(f"{command} --all-steps").stdout.count("\n2024-05-0") == 12
+
+
 def test_the_chart_follows_the_plan_and_the_encoding(mgctl):
     assert f"price {'▁' * 12}{'█' * 12}" in mgctl(PLAN, env={"COLUMNS": "200"}).stdout
     text = CliRunner(charset="latin-1").invoke(main, PLAN, env={"COLUMNS": "200"}).stdout
