@@ -12,9 +12,11 @@ from mgcontroller.config.schema import Config
 from mgcontroller.control.plausibility import unit_warnings
 from mgcontroller.dispatch.problem import Problem
 from mgcontroller.errors import InputError
+from mgcontroller.execution.cluster import DaskCluster
 from mgcontroller.series.availability import expected_steps
 from mgcontroller.series.combined import CombinedSeries, open_series
 from mgcontroller.series.coverage import Span, describe_coverage
+from mgcontroller.series.providers.base import Provider
 from mgcontroller.store.existing import open_existing
 from mgcontroller.timeline import DAY_SECONDS, format_duration, format_local, format_utc
 
@@ -26,9 +28,11 @@ from mgcontroller.timeline import DAY_SECONDS, format_duration, format_local, fo
 def command(session: Session, at: str | None, as_json: bool) -> None:
     """Check the configuration, read every series, and say what each covers.
 
-    Exits with status 2 if anything cannot be read. Data that a plan would lack is a warning.
+    Exits with status 2 if anything cannot be read, or an extra is missing. Data that a plan would lack is a warning.
     """
     config, now = session.config, session.instant(at)
+    if config.execution.scheduler:
+        DaskCluster(config.execution.scheduler)  # this needs its extra, and connects only when used
     with open_existing(session.database_location) as database:
         source = open_series(config, database)
         spans = _read_all(config, source)
@@ -51,10 +55,17 @@ def command(session: Session, at: str | None, as_json: bool) -> None:
 
 
 def _read_all(config: Config, source: CombinedSeries) -> dict[str, Span | None]:
-    """Report every broken series together, so that they can be mended in one go."""
+    """Report every broken series and missing extra together, so that they can be mended in one go."""
     spans, problems = {}, []
-    for name in config.series:
+    for name, device in config.devices.items():
         try:
+            device.open(name, config).close()  # this imports its library, and connects to nothing
+        except InputError as error:
+            problems.append(f"devices.{name}: {error}")
+    for name, settings in config.series.items():
+        try:
+            if isinstance(settings, Provider):
+                settings.require_extras()
             spans[name] = source.coverage(name)
         except InputError as error:
             problems.append(f"series.{name}: {error}")

@@ -64,6 +64,9 @@ class Provider(SeriesSettings):
     def fetch(self, client: Client, now: int, zone: ZoneInfo) -> Intervals:
         """Return kW or prices per kWh. Raise FetchError; a KeyError or the like is reported as a malformed reply."""
 
+    def require_extras(self) -> None:
+        """Raise InputError if `fetch` needs a package that is not installed."""
+
     @classmethod
     def file_keys(cls) -> list[str]:
         unused = set(SeriesSettings.file_keys()).difference(cls.series_keys)

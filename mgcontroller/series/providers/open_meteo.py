@@ -121,8 +121,11 @@ class OpenMeteoSolar(SolarArray, _OpenMeteo):
     name = "open-meteo-solar"
     other_names = ("open-meteo-pv",)
 
-    def fetch(self, client: Client, now: int, zone: ZoneInfo) -> Intervals:
+    def require_extras(self) -> None:
         require_pvlib()
+
+    def fetch(self, client: Client, now: int, zone: ZoneInfo) -> Intervals:
+        self.require_extras()
         variables = "shortwave_radiation", "diffuse_radiation", "temperature_2m", "wind_speed_10m"
         weather = self._weather(client, now, variables)
         sky = Sky(
