@@ -7,7 +7,6 @@ import argparse
 import os
 import platform
 import sys
-import time
 from importlib.metadata import version
 from pathlib import Path
 
@@ -49,22 +48,22 @@ def _machine(bench: Bench) -> str:
     )
 
 
+def _print_line(line: Line, bench: Bench) -> None:
+    met = "" if line.met is None or bench.quick else "yes" if line.met else "**no**"
+    print(f"| {line.work} | {line.ours} | {line.beside} | {line.target} | {met} |", flush=True)
+
+
 def main() -> int:
     bench, names = _parse()
-    lines, failed = [], False
+    failed = False
+    print("| Work | mgcontroller | Beside it (× our time) | Target | Met |\n|---|---|---|---|---|")
     for name in names:
-        began = time.monotonic()
         try:
             for line in ROWS[name](bench):
-                lines.append(line)
+                _print_line(line, bench)
         except MeasurementError as error:
-            lines.append(Line(name, "failed", str(error).replace("|", "/")))
+            _print_line(Line(name, "failed", str(error).replace("|", "/")), bench)
             failed = True
-        print(f"{name}: {time.monotonic() - began:.0f} s", file=sys.stderr)
-    print("| Work | mgcontroller | Beside it (× our time) | Target | Met |\n|---|---|---|---|---|")
-    for line in lines:
-        met = "" if line.met is None or bench.quick else "yes" if line.met else "**no**"
-        print(f"| {line.work} | {line.ours} | {line.beside} | {line.target} | {met} |")
     print(f"\n{'A measurement failed.' if failed else 'All compared costs agree.'} {_machine(bench)}")
     return int(failed)
 
