@@ -95,12 +95,16 @@ class Planner:
         self, attempts: Sequence[_Attempt], previous: Mapping[str, Any] | None, deadline: float, may_shorten: bool
     ) -> int:
         """Return how many steps every fallback covers: as many as the pace so far allows. 0 if there is none."""
-        began, count = time.monotonic(), attempts[0].problem.timeline.count if attempts else 0
+        if not attempts:
+            return 0
+        # A lazy document is read now, so that reading it does not count in the pace.
+        previous = dict(previous or {})
+        began, count = time.monotonic(), attempts[0].problem.timeline.count
         deadline = max(deadline, began + _LEAST_FALLBACK_SECONDS)
         assets_left, size_done = sum(len(attempt.problem.conditions) for attempt in attempts), 0
         for attempt in attempts:
             problem, now = attempt.problem, time.monotonic()
-            # The first few groups say little about the pace, and one of them has to read the last plan.
+            # The first few groups say little about the pace.
             is_measured = now - began >= _LEAST_FALLBACK_SECONDS / 2 and size_done
             pace = (now - began) / size_done if is_measured else FALLBACK_SECONDS_PER_ASSET_STEP
             if may_shorten:

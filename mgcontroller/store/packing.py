@@ -10,13 +10,22 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from pydantic_core import PydanticSerializationError, to_json
 
 # Names of sites, assets and series cannot hold "/" at the start, so no real key looks like a tag.
 _ARRAY, _ZONE = "/array", "/zone"
+# A fleet's documents are compressed less hard, since no worker is busy meanwhile.
+_LARGE_BYTES = 1_000_000
 
 
 def pack(document: object) -> bytes:
-    return zlib.compress(json.dumps(document, separators=(",", ":"), default=_encode).encode())
+    try:
+        # It writes numbers several times faster than `json` does.
+        text = to_json(document, fallback=_encode, inf_nan_mode="constants")
+    except PydanticSerializationError:
+        # Such as a file name that is not Unicode, in a warning.
+        text = json.dumps(document, separators=(",", ":"), default=_encode).encode()
+    return zlib.compress(text, 2 if len(text) > _LARGE_BYTES else 6)
 
 
 def unpack(packed: bytes) -> Any:

@@ -11,6 +11,7 @@ from mgcontroller.config.schema import Config
 from mgcontroller.errors import ControllerError
 from mgcontroller.store.database import Database
 from mgcontroller.store.series import record_change
+from mgcontroller.store.states import assets_with_states_before
 from mgcontroller.store.tables import failures, forecasts, measurements, metadata, outcomes, plans, runs, states
 from mgcontroller.timeline import DAY_SECONDS
 
@@ -93,7 +94,7 @@ def _delete_runs(connection: Connection, cutoff: int, now: int) -> int:
 def _delete_states(connection: Connection, source: str, cutoff: int) -> int:
     """Keep each asset's last state before the cutoff, since it holds until the next."""
     count = 0
-    for asset in _names(connection, states.c.asset):
+    for asset in assets_with_states_before(connection, source, cutoff):
         own = states.c.asset == asset, states.c.source == source
         before = _sparing_latest(connection, states.c.at, cutoff, states.c.at <= cutoff, *own)
         count += _delete_oldest(connection, states.c.at, before, *own)

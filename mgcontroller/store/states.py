@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from sqlalchemy import Connection, String, delete, func, select
+from sqlalchemy import CTE, Connection, String, delete, func, select
 
 from mgcontroller.assets.base import State
 from mgcontroller.store.database import upsert
@@ -80,10 +80,7 @@ def latest_states(connection: Connection, now: int, source: Source | None = None
     if source is None:
         estimates, readings = latest_states(connection, now, "estimate"), latest_states(connection, now, "reading")
         return {key: own for key in estimates | readings if (own := _newer(estimates.get(key), readings.get(key)))}
-    # Hopping along the key from one asset to the next reads a few rows of each, where GROUP BY would read them all.
-    assets = select(func.min(states.c.asset, type_=String).label("asset")).cte("assets", recursive=True)
-    following = select(func.min(states.c.asset)).where(states.c.asset > assets.c.asset).correlate(assets)
-    assets = assets.union_all(select(following.scalar_subquery()).where(assets.c.asset.is_not(None)))
+    assets = _assets()
     is_own = (states.c.asset == assets.c.asset, states.c.source == source, states.c.at <= now)
     newest = (
         select(column).where(*is_own).order_by(states.c.at.desc()).limit(1).scalar_subquery()
@@ -91,6 +88,19 @@ def latest_states(connection: Connection, now: int, source: Source | None = None
     )
     rows = connection.execute(select(assets.c.asset, *newest))
     return {asset: StoredState(source, at, state) for asset, at, state in rows if at is not None}
+
+
+def assets_with_states_before(connection: Connection, source: str, cutoff: int) -> list[str]:
+    assets = _assets()
+    oldest = select(func.min(states.c.at)).where(states.c.asset == assets.c.asset, states.c.source == source)
+    return list(connection.scalars(select(assets.c.asset).where(oldest.scalar_subquery() < cutoff)))
+
+
+def _assets() -> CTE:
+    """Hopping along the key from one asset to the next reads one row of each, where DISTINCT may read them all."""
+    assets = select(func.min(states.c.asset, type_=String).label("asset")).cte("assets", recursive=True)
+    following = select(func.min(states.c.asset)).where(states.c.asset > assets.c.asset).correlate(assets)
+    return assets.union_all(select(following.scalar_subquery()).where(assets.c.asset.is_not(None)))
 
 
 def _newer(estimate: StoredState | None, reading: StoredState | None) -> StoredState | None:
