@@ -183,11 +183,13 @@ def cold_start(bench: Bench) -> Iterator[Line]:
     }
     with tempfile.TemporaryDirectory() as folder:
         config = write_live(Path(folder), bench.data_file)
+        # An installed package starts from bytecode, even where the environment tells Python to write none.
+        with_bytecode = "env", "PYTHONDONTWRITEBYTECODE=", f"PYTHONPYCACHEPREFIX={folder}/bytecode"
         for name, calls in commands.items():
             seconds = []
             for arguments in calls:
                 began = time.perf_counter()
-                run(*MGCTL, "-c", config, "--db", config.with_suffix(".db"), *arguments)
+                run(*with_bytecode, *MGCTL, "-c", config, "--db", config.with_suffix(".db"), *arguments)
                 seconds.append(time.perf_counter() - began)
             # The first call makes the database and compiles the modules.
             yield Line(f"`mgctl {name}`, whole process", duration(statistics.median(seconds[1:])))
