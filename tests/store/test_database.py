@@ -56,7 +56,8 @@ def test_upsert_replaces_by_primary_key(db):
 def test_a_failed_transaction_stores_nothing(db):
     with pytest.raises(ControllerError, match=r"(?i)foreign key"), db.writing() as connection:
         upsert(connection, tables.measurements, [row(0, 1.0)])
-        upsert(connection, tables.plans, [{"run_id": 7, "document": b"", "inputs": b""}])
+        setpoint = {"start": 0, "run_id": 7, "asset": "a/b", "seconds": 60, "power_kw": 0.0, "details": {}}
+        upsert(connection, tables.setpoints, [setpoint])
     assert values(db) == []
 
 
