@@ -1,10 +1,7 @@
 """`mgctl backtest`."""
 
-import sys
-import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import get_args
 
 import click
 
@@ -22,6 +19,7 @@ from mgcontroller.cli.output import (
     print_warnings,
 )
 from mgcontroller.cli.session import Session
+from mgcontroller.cli.studying import ProgressLine, from_option, solver_option, to_option
 from mgcontroller.config.control import SolverName
 from mgcontroller.config.schema import Config
 from mgcontroller.documents.page import Page, Table
@@ -30,10 +28,7 @@ from mgcontroller.errors import InputError
 from mgcontroller.spreadsheet import write_csv
 from mgcontroller.studies.backtest import POLICIES, prepare, run_backtest
 from mgcontroller.studies.results import Backtest, Bill, Policy
-from mgcontroller.wording import format_age
 
-_TERMINAL_SECONDS = 0.2
-_LOG_SECONDS = 30.0
 _POLICIES_IN_WORDS = (
     "mpc is the live controller, which sees only what was available at each step. rules is self-consumption. "
     "no_storage leaves the batteries idle. perfect knows the whole span in advance."
@@ -41,10 +36,10 @@ _POLICIES_IN_WORDS = (
 
 
 @click.command("backtest", epilog=_POLICIES_IN_WORDS)
-@click.option("--from", "start_text", metavar="TIME", required=True, help="The first step's start.")
-@click.option("--to", "end_text", metavar="TIME", required=True, help="The end, exclusive.")
+@from_option
+@to_option
 @click.option("--policy", "policies", type=click.Choice(POLICIES), multiple=True, help="Repeatable. Default: all.")
-@click.option("--solver", type=click.Choice(get_args(SolverName)), help="Instead of the configured one.")
+@solver_option
 @click.option("--csv", "csv_path", type=click.Path(path_type=Path), metavar="FILE", help="Write every step to a file.")
 @html_option
 @xlsx_option
@@ -106,33 +101,6 @@ def _export_workbook(path: Path, backtest: Backtest) -> None:
     }
     with exporting(path) as draft:
         write_workbook(draft, problem.timeline, sheets)
-
-
-class ProgressLine:
-    """On standard error: one line that is rewritten on a terminal, and otherwise a line now and then."""
-
-    def __init__(self, step_count: int) -> None:
-        self._step_count, self._is_terminal = step_count, sys.stderr.isatty()
-        self._shown = time.monotonic()
-        self._began: dict[Policy, float] = {}
-
-    def show(self, policy: Policy, done: int) -> None:
-        now = time.monotonic()
-        if not done or policy not in self._began:
-            self._began[policy] = now
-        is_due = now - self._shown >= (_TERMINAL_SECONDS if self._is_terminal else _LOG_SECONDS)
-        if not (is_due or (self._is_terminal and not done)):
-            return
-        self._shown, text = now, f"{policy}: working on {format_count(self._step_count, 'step')}"
-        if done:
-            left = format_age((now - self._began[policy]) / done * (self._step_count - done))
-            text = f"{policy}: {done:,} of {self._step_count:,} steps, about {left} left"
-        self.clear()
-        click.echo(text, err=True, nl=not self._is_terminal)
-
-    def clear(self) -> None:
-        if self._is_terminal:
-            click.echo("\r\x1b[K", err=True, nl=False)
 
 
 def _span(backtest: Backtest) -> str:

@@ -1,12 +1,10 @@
 """`mgctl size`."""
 
-from typing import get_args
-
 import click
 
-from mgcontroller.cli.backtest import ProgressLine
 from mgcontroller.cli.output import format_count, format_number, json_option, print_json, print_tables, print_warnings
 from mgcontroller.cli.session import Session
+from mgcontroller.cli.studying import ProgressLine, from_option, solver_option, to_option
 from mgcontroller.config.control import SolverName
 from mgcontroller.documents.page import Table
 from mgcontroller.errors import InputError
@@ -21,9 +19,9 @@ from mgcontroller.wording import significant
 
 
 @click.command("size")
-@click.option("--from", "start_text", metavar="TIME", required=True, help="The first step's start.")
-@click.option("--to", "end_text", metavar="TIME", required=True, help="The end, exclusive.")
-@click.option("--solver", type=click.Choice(get_args(SolverName)), help="Instead of the configured one.")
+@from_option
+@to_option
+@solver_option
 @click.option(
     "--sweep",
     "sweep_text",
