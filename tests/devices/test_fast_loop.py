@@ -19,6 +19,7 @@ from mgcontroller.errors import ControllerError, InputError
 from mgcontroller.store.database import Database
 from mgcontroller.store.outcomes import read_outcomes
 from mgcontroller.store.series import StoredSeries
+from tests.servers import wait_until
 
 SITE = """
 [control]
@@ -72,14 +73,6 @@ def running(path, reasons=None):
             loop.stop()
 
 
-def until(condition):
-    deadline = time.monotonic() + 15
-    while not (found := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
-    return found
-
-
 def now():
     return int(time.time())
 
@@ -91,9 +84,9 @@ def mgctl(path, *words):
 def test_the_load_is_learnt_from_the_balance_and_expired_setpoints_are_released(path, writes):
     with running(path) as (loop, config, db):
         start = loop.run_cycle(now()).run.start
-        until(lambda: writes and not writes[-1])
+        wait_until(lambda: writes and not writes[-1])
         step = config.span(start + 2, start + 3)
-        until(lambda: StoredSeries(db).read("house", step)[0] == pytest.approx(2))
+        wait_until(lambda: StoredSeries(db).read("house", step)[0] == pytest.approx(2))
         with db.reading() as connection:
             assert {one.asset for one in read_outcomes(connection, step.start, step.end)} == set(config.network.assets)
     assert writes[0][0].asset == "h/b"
@@ -107,7 +100,7 @@ def test_setpoints_reach_a_device_past_a_locked_database_and_a_hung_device(path,
         other.execute("BEGIN IMMEDIATE")
         with pytest.raises(ControllerError, match="not stored"):
             loop.run_cycle(now())
-        until(lambda: writes)
+        wait_until(lambda: writes)
         free.set()
     assert writes[0] and not writes[-1]
 
@@ -121,8 +114,8 @@ def test_a_failed_write_and_its_recovery_show(path, monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(SimulatedPlant, "write", refuse)
             loop.run_cycle(now())
-            assert "writes failed" in until(lambda: read_status(config, db, now()).problems)[0]
-        until(lambda: read_status(config, db, now()).healthy)
+            assert "writes failed" in wait_until(lambda: read_status(config, db, now()).problems)[0]
+        wait_until(lambda: read_status(config, db, now()).healthy)
     events = json.loads(mgctl(path, "runs", "show", "--json").stdout)["device_events"]
     assert [event["error"] for event in events] == ["refused", None]
     assert "writes worked again" in mgctl(path, "history").stdout
@@ -139,12 +132,12 @@ def test_a_lost_grid_is_planned_as_out_and_a_battery_off_its_plan_is_planned_aga
     with running(path, reasons) as (loop, config, db):
         loop.run_cycle(now())
         values["soc"] = 0.8
-        assert "h/b is at 80%" in until(lambda: reasons)[0]
+        assert "h/b is at 80%" in wait_until(lambda: reasons)[0]
     values, reasons = {}, []
     with running(path, reasons) as (loop, config, db):
         assert not loop.run_cycle(now()).is_new
         values["available"] = 0.0
-        assert until(lambda: reasons) == ["h/grid is lost"]
+        assert wait_until(lambda: reasons) == ["h/grid is lost"]
         assert loop.run_cycle(now()).run.revision == 1
         assert {one.asset: one.power_kw for one in read_status(config, db, now()).setpoints}["h/grid"] == 0
 
@@ -154,13 +147,13 @@ def test_writes_follow_a_reload(path, writes, caplog):
     path.write_text(LONG_STEPS.replace("write = true", ""))
     with running(path) as (loop, watching, _):
         loop.run_cycle(now())
-        until(lambda: "would be told" in caplog.text)
+        wait_until(lambda: "would be told" in caplog.text)
         assert not writes
         path.write_text(LONG_STEPS)
         loop.configure(load_config(path))
-        until(lambda: writes)
+        wait_until(lambda: writes)
         loop.configure(watching)
-        until(lambda: not writes[-1])
+        wait_until(lambda: not writes[-1])
 
 
 def test_run_once_writes_once_and_devices_says_what_values_mean(path, writes):

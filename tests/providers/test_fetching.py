@@ -15,6 +15,7 @@ from mgcontroller.control.fetching import Fetcher
 from mgcontroller.control.status import read_status
 from mgcontroller.series.providers.http import Client, FetchError
 from mgcontroller.store.database import Database
+from tests.servers import wait_until
 
 NOW = 1714521600  # 2024-05-01T00:00Z
 SITE = """
@@ -149,11 +150,7 @@ def test_the_daemon_commands_while_a_service_is_slow_and_plans_again_when_it_ans
         handler.wfile.write(b"HTTP/1.0 200 OK\r\n\r\n" + json.dumps(prices(int(time.time()))).encode())
 
     def comes(wanted):
-        for _ in range(200):
-            if (run := read_status(config, db, int(time.time())).run) and run.status == wanted:
-                return True
-            time.sleep(0.05)
-        return False
+        return wait_until(lambda: (run := read_status(config, db, int(time.time())).run) and run.status == wanted)
 
     service.reply(slow)
     with Database(config.database_location) as db:

@@ -25,6 +25,7 @@ from mgcontroller.control.cycle import Cycle
 from mgcontroller.control.daemon import Daemon
 from mgcontroller.errors import ControllerError
 from mgcontroller.store.database import Database
+from tests.servers import wait_until
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc and sets another process's limits")
 
@@ -122,14 +123,6 @@ def is_running(pid):
         return Path(f"/proc/{pid}/stat").read_text().split()[2] != "Z"
     except OSError:
         return False
-
-
-def eventually(condition):
-    deadline = time.monotonic() + 20
-    while not (result := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
-    return result
 
 
 def test_sigkill_at_random_moments_loses_nothing(site):
@@ -257,10 +250,10 @@ def test_solver_hangs_ten_cycles_then_a_stop(site):
         assert stored(process)["setpoints_kw"]["home/battery"] == pytest.approx(10)
     assert "came from" in site.type("status")
     pids = site.folder / "pids"
-    eventually(lambda: is_running(pids.read_text().split()[-1]))
+    wait_until(lambda: is_running(pids.read_text().split()[-1]))
     left = [*children(process), *pids.read_text().split()]
     process.kill()
-    eventually(lambda: not any(map(is_running, left)))
+    wait_until(lambda: not any(map(is_running, left)))
     assert list(scratch.iterdir()) == []
 
 
