@@ -176,11 +176,15 @@ def _read_control(config: Config, db: Database | None, now: int) -> Status:
 
 def describe_rungs(plan: dict[str, Any]) -> tuple[list[str], list[str]]:
     """Say where and why a plan is below the optimum: first the fallbacks, then what a solver still gave."""
+    sites_by_cause: dict[tuple[str, str], list[str]] = {}
+    for rung in plan.get("rungs", []):
+        if not rung["chosen"]:
+            sites_by_cause.setdefault((rung["rung"], rung["reason"]), []).extend(rung["sites"])
     fallbacks, lesser_plans = (
         [
-            f"the setpoints of {', '.join(rung['sites'])} came from {sources[rung['rung']]}: {rung['reason']}"
-            for rung in plan.get("rungs", [])
-            if rung["rung"] in sources and not rung["chosen"]
+            f"the setpoints of {', '.join(sites)} came from {sources[rung]}: {reason}"
+            for (rung, reason), sites in sites_by_cause.items()
+            if rung in sources
         ]
         for sources in (_FALLBACKS, _LESSER_PLANS)
     )

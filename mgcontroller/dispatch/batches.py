@@ -26,6 +26,9 @@ HEAVY_SIZE = 50_000
 # than they are offered. So a group, or a batch, is offered at least this share of what is left.
 _LEAST_GROUP_SHARE = 0.05
 _LEAST_BATCH_SHARE = 0.25
+# Near the deadline it is better to finish some than to cut all short, so neither gets less while twice this is left.
+_LEAST_GROUP_SECONDS = 0.5
+_LEAST_BATCH_SECONDS = 5.0
 # A batch's part of its time. The rest is for starting a worker and for the way there and back.
 _SOLVING_SHARE = 0.8
 
@@ -49,7 +52,8 @@ def solve_in_turn(
             solver = solver_of(name)
             if (seconds := deadline - time.monotonic()) <= 0:
                 raise SolverError("no time was left for it")
-            answers.append(optimise(problem, solver, seconds * max(1 / (len(problems) - done), _LEAST_GROUP_SHARE)))
+            share = max(1 / (len(problems) - done), _LEAST_GROUP_SHARE)
+            answers.append(optimise(problem, solver, _offered(seconds, share, _LEAST_GROUP_SECONDS)))
         except SolverError as error:
             answers.append(f"{name}: {error}")
         except Exception as error:
@@ -65,7 +69,7 @@ def solve_on_workers(
     batches = _batches(problems)
 
     def make_job(number: int, share: float) -> Job[list[dict[str, Any] | str]]:
-        seconds = (deadline - time.monotonic()) * max(share, _LEAST_BATCH_SHARE)
+        seconds = _offered(deadline - time.monotonic(), max(share, _LEAST_BATCH_SHARE), _LEAST_BATCH_SECONDS)
         own = [problems[index] for index in batches[number]]
         return Job(partial(_solve_batch, name, own, seconds * _SOLVING_SHARE), seconds)
 
@@ -76,6 +80,10 @@ def solve_on_workers(
         for number, answers in results.items()
         for index, answer in zip(batches[number], answers, strict=True)
     }, troubles
+
+
+def _offered(left_seconds: float, share: float, least_seconds: float) -> float:
+    return max(left_seconds * share, min(least_seconds, left_seconds / 2))
 
 
 def _batches(problems: Sequence[Problem]) -> list[list[int]]:

@@ -18,6 +18,8 @@ from mgcontroller.timeline import format_utc
 # Kept back from the solvers for the fallbacks: a generous cost of one asset for one step, and bounds as shares.
 FALLBACK_SECONDS_PER_ASSET_STEP = 2e-4
 FALLBACK_SHARES = (0.05, 0.4)
+# A fleet's fallbacks can be cut short, so less is kept for them.
+FLEET_FALLBACK_SHARES = (0.05, 0.15)
 # The configured solver's share of the solvers' time. The other has the rest.
 FIRST_SOLVER_SHARE = 0.7
 # Fallbacks that take no longer than this are never cut short.
@@ -49,9 +51,11 @@ class Planner:
         for attempt in attempts if unplannable else ():
             reasons = ((unplannable or {}).get(address) for address in attempt.problem.network.assets)
             attempt.failures += [reason for reason in dict.fromkeys(reasons) if reason]
+        may_shorten = self._may_shorten and len(attempts) > 1
         troubles: list[str] = []
         if settings.policy == "mpc":
-            least, most = (share * settings.deadline_seconds for share in FALLBACK_SHARES)
+            shares = FLEET_FALLBACK_SHARES if may_shorten else FALLBACK_SHARES
+            least, most = (share * settings.deadline_seconds for share in shares)
             needed = FALLBACK_SECONDS_PER_ASSET_STEP * size_of(problem)
             seconds = settings.deadline_seconds - min(max(needed, least), most)
             solvable = [attempt for attempt in attempts if not attempt.failures]
@@ -63,9 +67,7 @@ class Planner:
         else:
             previous = None
         unplanned = [attempt for attempt in attempts if attempt.plan is None]
-        count = self._fall_back(
-            unplanned, previous, began + settings.deadline_seconds, self._may_shorten and len(attempts) > 1
-        )
+        count = self._fall_back(unplanned, previous, began + settings.deadline_seconds, may_shorten)
         whole = _joined(problem, [attempt.plan for attempt in attempts if attempt.plan], time.monotonic() - began)
         whole.warnings.extend(dict.fromkeys(troubles))
         return _shortened(whole, count) if 0 < count < problem.timeline.count else whole

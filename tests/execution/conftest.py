@@ -32,6 +32,8 @@ power_kw = "load"
 capacity_kwh = 10
 charge_kw = 3
 discharge_kw = 3
+[sizing]
+years = 10
 [sizing.assets."home/main"]
 capex = 100
 max = 20

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 from mgcontroller.cli.main import main
 from mgcontroller.config.load import load_config
-from mgcontroller.dispatch import planner
+from mgcontroller.dispatch import batches
 from mgcontroller.dispatch.solvers.base import SolverError
 from mgcontroller.studies import closed_loop
 from mgcontroller.studies.backtest import POLICIES, prepare, run_backtest, run_policy
@@ -156,14 +156,14 @@ def test_without_storage_a_cheap_generator_still_runs(site):
 
 
 def test_a_failed_solver_falls_back_on_the_last_plan_and_is_reported(site, monkeypatch):
-    optimise, rungs, settle = planner.optimise, [], closed_loop.describe_rungs
+    optimise, rungs, settle = batches.optimise, [], closed_loop.describe_rungs
 
     def only_the_first(problem, solver, seconds):
         if problem.timeline.start > at(START) or problem.timeline.count == 3:
             raise SolverError("it broke")
         return optimise(problem, solver, seconds)
 
-    monkeypatch.setattr(planner, "optimise", only_the_first)
+    monkeypatch.setattr(batches, "optimise", only_the_first)
     monkeypatch.setattr(closed_loop, "describe_rungs", lambda plan: rungs.append(plan.rungs[0].rung) or settle(plan))
     site.text = CONFIG.replace('"measured"', '"always"')
     document = run_backtest(site.study(3), ["mpc", "perfect"]).to_dict()
