@@ -8,6 +8,7 @@ import numpy as np
 from mgcontroller.forecast.correction import MEMORY_SECONDS, fit_correction
 from mgcontroller.forecast.drivers import fit_effect
 from mgcontroller.forecast.night import fit_night
+from mgcontroller.forecast.overnight import overnight_correction
 from mgcontroller.forecast.shape import fit_shape
 from mgcontroller.forecast.surprise import Surprise, fit_surprise
 from mgcontroller.timeline import Floats, Instants
@@ -47,7 +48,8 @@ class Model:
                 explained[index] = effect.at(drivers[index][known], known_local)
             rest = rest - explained[index]
         self._night = fit_night(values[known], known_local, step_seconds)
-        self._shape = fit_shape(rest, known_local, step_seconds, is_sunlight=self._night.is_dark and not self._effects)
+        self._is_sunlight = self._night.is_dark and not self._effects
+        self._shape = fit_shape(rest, known_local, step_seconds, is_sunlight=self._is_sunlight)
         self._correction = fit_correction(values, self._expected(drivers, local), local, step_seconds, by_day)
 
     def estimate(self, values: Floats, drivers: Sequence[Floats], local: Instants, first: int, end: int) -> Floats:
@@ -59,7 +61,9 @@ class Model:
         begin = max(gap_start - self._memory_steps, 0)
         low, high = self._range_after(values[known[-self._memory_steps :]])
         expected = self._expected([driver[begin:end] for driver in drivers], local[begin:end])
-        correction = self._correction.after(values[begin:gap_start].clip(low, high), expected, local[begin:end])
+        recent, steps = values[begin:gap_start].clip(low, high), np.arange(gap_start - begin, end - begin)[None]
+        correction = self._correction.after(recent, expected, local[begin:end])[None]
+        correction = self._across_nights(correction, recent, expected, local[begin:end], steps)[0]
         estimates = (expected[first - begin :] + correction[first - gap_start :]).clip(low, high)
         return self._night.applied(estimates, local[first:end], values[begin:gap_start], local[begin:gap_start])
 
@@ -69,7 +73,8 @@ class Model:
         low, high = self.believed_range(values)
         values, local, steps = values[begin:].clip(low, high), local[begin:], steps - begin
         expected = self._expected([driver[begin:] for driver in drivers], local)
-        estimates = expected[steps] + self._correction.after_each(values, expected, local, steps)
+        correction = self._correction.after_each(values, expected, local, steps)
+        estimates = expected[steps] + self._across_nights(correction, values, expected, local, steps)
         recent = np.flatnonzero(~np.isnan(values))[-self._memory_steps :]
         return values[steps] - self._night.applied(
             estimates.clip(low, high), local[steps], values[recent], local[recent]
@@ -88,6 +93,15 @@ class Model:
     def believed_range(self, values: Floats) -> tuple[float, float]:
         """Return the lowest and highest value that is not taken for a glitch."""
         return self._range_after(values[~np.isnan(values)][-self._memory_steps :])
+
+    def _across_nights(
+        self, correction: Floats, values: Floats, expected: Floats, local: Instants, steps: Instants
+    ) -> Floats:
+        """The learnt correction sees only zeros at night, so it forgets the weather."""
+        if not self._is_sunlight:
+            return correction
+        overnight = overnight_correction(values, expected, local, steps, self._correction.step_seconds)
+        return np.where(np.isnan(overnight), correction, overnight)
 
     def _expected(self, drivers: Sequence[Floats], local: Instants) -> Floats:
         expected = self._shape.at(local)

@@ -227,3 +227,14 @@ def test_the_spread_holds_about_eight_values_in_ten():
         low, high = spread(forecaster, "load", now, timeline, forecaster.forecast("load", now, timeline))
         inside.append((low <= load[index : index + 48]) & (load[index : index + 48] <= high))
     assert 0.74 < np.mean(inside) < 0.88
+
+
+def test_a_cloudy_dusk_dims_the_next_day_more_than_a_cloudy_dawn():
+    sun = np.maximum(np.sin((HOURS - 5.5) / 13 * np.pi), 0) * 10
+    is_yesterday = SPAN.local_starts // DAY == SPAN.local_starts[INDEX] // DAY - 1
+    noons = [
+        forecast("load", at("2024-03-20T03:00"), load=sun * np.where(is_yesterday & cloudy, 0.2, 1)).values[9]
+        for cloudy in (HOURS < 0, HOURS <= 9, HOURS >= 15)
+    ]
+    assert noons[0] == pytest.approx(10, abs=0.1)
+    assert noons[2] < 8.5 < 9.5 < noons[1]
