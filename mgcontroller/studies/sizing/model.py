@@ -92,7 +92,8 @@ def solve_span(
     solution = solve_in_priority(model, compiled, solver, time.monotonic() + seconds)
     values = in_user_units(solution, compiled)
 
-    design, schedules, conditions = {}, {}, {}
+    design: dict[str, float] = {}
+    schedules, conditions = {}, {}
     for address, scope in assembly.cases[0].scopes.items():
         assert isinstance(scope, SizingScope)
         design |= {name: max(float(built.evaluate(values)[0]), 0.0) for name, built in scope.built.items()}
