@@ -11,6 +11,7 @@ from mgcontroller.config.schema import Config
 from mgcontroller.series.coverage import HasCoverage, Span
 from mgcontroller.series.source import SeriesSource
 from mgcontroller.store.database import Database
+from mgcontroller.store.states import MOST_LISTED
 from mgcontroller.store.tables import outcomes, setpoints
 from mgcontroller.timeline import DAY_SECONDS, Floats, Timeline
 
@@ -25,11 +26,11 @@ _KEPT_SECONDS = 128 * DAY_SECONDS
 
 @dataclass
 class _Caps:
-    """One renewable's curtailed steps from `start` on: each step's cap and its expected output without the cap."""
+    """By renewable, one series' curtailed steps from `start` on: each step's cap and its expected output without the cap."""
 
     start: int
     settled_until: int
-    kw_by_step: dict[int, tuple[float, float]] = field(default_factory=dict)
+    kw_by_step: dict[str, dict[int, tuple[float, float]]] = field(default_factory=dict)
 
 
 class UncurtailedSeries:
@@ -53,9 +54,11 @@ class UncurtailedSeries:
         if self._db is None or name not in self._users or np.isnan(readings).all():
             return readings
         values = readings.copy()
+        with self._db.reading() as connection:
+            kw_by_step = self._capped_steps(connection, name, timeline)
+        start, end = timeline.start, timeline.end
         for address, reference in self._users[name]:
-            with self._db.reading() as connection:
-                capped = self._capped_steps(connection, address, timeline)
+            capped = {step: kw for step, kw in kw_by_step.get(address, {}).items() if start <= step < end}
             if capped:
                 steps = (np.array(list(capped)) - timeline.start) // timeline.step_seconds
                 cap_kw, expected_kw = np.array(list(capped.values())).T
@@ -69,23 +72,27 @@ class UncurtailedSeries:
     def coverage(self, name: str) -> Span | None:
         return self._source.coverage(name) if isinstance(self._source, HasCoverage) else None
 
-    def _capped_steps(self, connection: Connection, address: str, timeline: Timeline) -> dict[int, tuple[float, float]]:
+    def _capped_steps(
+        self, connection: Connection, name: str, timeline: Timeline
+    ) -> dict[str, dict[int, tuple[float, float]]]:
         start, end = timeline.start, timeline.end
-        caps = self._caps.get(address)
+        caps = self._caps.get(name)
         if caps is None or not caps.start <= start <= caps.start + _KEPT_SECONDS:
-            caps = self._caps[address] = _Caps(start, start)
-        newest = caps.settled_until
+            caps = self._caps[name] = _Caps(start, start)
+        newest, addresses = caps.settled_until, [address for address, _ in self._users[name]]
         # A later revision replaces an earlier one, and what the plant reports replaces both.
         for table in (setpoints, outcomes):
             curtailed = table.c.details["curtailed_kw"].as_float()
-            query = select(table.c.start, table.c.power_kw, curtailed).where(
-                table.c.start >= caps.settled_until, table.c.start < end, table.c.asset == address, curtailed >= 0
+            query = select(table.c.asset, table.c.start, table.c.power_kw, curtailed).where(
+                table.c.start >= caps.settled_until, table.c.start < end, curtailed >= 0
             )
-            for step, power_kw, curtailed_kw in connection.execute(query.order_by(*table.primary_key)):
-                newest = max(newest, step)
+            if len(addresses) <= MOST_LISTED:
+                query = query.where(table.c.asset.in_(addresses))
+            for address, step, power_kw, curtailed_kw in connection.execute(query.order_by(*table.primary_key)):
+                newest, own = max(newest, step), caps.kw_by_step.setdefault(address, {})
                 if curtailed_kw > _LEAST_CURTAILED_KW:
-                    caps.kw_by_step[step] = power_kw, power_kw + curtailed_kw
+                    own[step] = power_kw, power_kw + curtailed_kw
                 else:
-                    caps.kw_by_step.pop(step, None)
+                    own.pop(step, None)
         caps.settled_until = max(caps.settled_until, newest - _UNSETTLED_SECONDS)
-        return {step: kw for step, kw in caps.kw_by_step.items() if start <= step < end}
+        return caps.kw_by_step

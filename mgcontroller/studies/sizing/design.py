@@ -117,7 +117,8 @@ def multiplied(quantity: AnyQuantity, factor: float) -> AnyQuantity:
 def changed(table: Table, settings: Mapping[str, Any]) -> Table:
     """Unlike `model_copy`, this leaves behind what was cached from the old settings."""
     fields = {name: getattr(table, name) for name in type(table).model_fields}
-    return cast(Table, table.model_construct(table.model_fields_set | set(settings), **(fields | dict(settings))))
+    kind = type(table)
+    return cast(Table, kind.model_construct(table.model_fields_set | set(settings), **(fields | dict(settings))))
 
 
 def with_settings(network: Network, settings: Mapping[str, Mapping[str, Any]]) -> Network:
