@@ -26,7 +26,7 @@ _KEPT_SECONDS = 128 * DAY_SECONDS
 
 @dataclass
 class _Caps:
-    """By renewable, one series' curtailed steps from `start` on: each step's cap and its expected output without the cap."""
+    """By renewable, the curtailed steps from `start` on: each step's cap, and its expected output without it."""
 
     start: int
     settled_until: int

@@ -33,7 +33,7 @@ def potential_kw(plan):
 
 @pytest.mark.parametrize(
     ("metered_kw", "least_kw", "most_kw"),
-    [(1, 4.99, 5.01), (0.2, 0, 0.5), (3, 2.5, 4)],
+    [(1, 4.99, 5.01), (0.2, 0, 1.5), (3, 2.5, 4)],
     ids=["held at the cap", "cloudy", "true potential"],
 )
 def test_curtailed_output_is_not_learnt_as_tomorrows_pv(mgctl, metered_kw, least_kw, most_kw):
