@@ -121,8 +121,8 @@ class Battery(Asset):
         scope.either_or("direction", charge, discharge)
         scope.commit(charge, discharge)
         scope.pay_per_kwh(discharge, conditions.inputs["wear_cost"])
-        # No cycling for nothing; and take a surplus, or meet a need, while it is certain.
-        scope.discourage(charge + discharge, first=1.0, last=1.5)
+        # No cycling for nothing; and take a surplus, or meet a need, while it is certain, the efficient store first.
+        scope.discourage(charge + discharge, first=1.0, last=1.0 + self.round_trip / 2)
         power = discharge - charge
         scope.inject(
             self.site,

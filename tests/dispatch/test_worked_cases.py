@@ -119,3 +119,12 @@ def test_a_linked_site_does_not_hoard_at_its_generators_price(solver):
     sites = home(1, **tables) | {"town": {"grid": {"import_price": 0.1}}}
     plan = solve(sites, links={"line": {"from": "town", "to": "home", "capacity_kw": 9}}, solver=solver)
     assert power(plan, "home/store") == [0] * 4
+
+
+def test_at_equal_cost_the_efficient_store_charges_first(solver):
+    stores = {
+        "lossy": battery(1, 2, charge_efficiency=0.5, final_soc=1.0),
+        "efficient": battery(2, 2, final_soc=1.0),
+    }
+    plan = solve(home(0, {"import_price": 0.1, "import_limit_kw": 2}, batteries=stores), steps=2, solver=solver)
+    assert (power(plan, "home/efficient"), power(plan, "home/lossy")) == ([-2, 0], [0, -2])
