@@ -2,6 +2,7 @@
 
 import gc
 import tracemalloc
+from itertools import pairwise
 
 from sqlalchemy import Engine, event, func, select
 
@@ -40,9 +41,12 @@ def test_memory_with_two_years_is_flat_and_about_as_with_one_week(tmp_path):
             tracemalloc.start()
             try:
                 run(cycle := Cycle(config, db), range(1, 4))
-                before = held_bytes()
-                run(cycle, range(4, 14))
-                assert held_bytes() - before < 100_000
+                held = [held_bytes()]
+                for first in (4, 9, 14):
+                    run(cycle, range(first, first + 5))
+                    held.append(held_bytes())
+                # A leak shows in every stretch; one of the interpreter's own tables growing shows in one.
+                assert min(after - before for before, after in pairwise(held)) < 50_000, held
                 peaks.append(tracemalloc.get_traced_memory()[1])
             finally:
                 tracemalloc.stop()
