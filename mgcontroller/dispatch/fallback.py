@@ -5,7 +5,7 @@ import time
 from collections.abc import Mapping
 from typing import Any, cast
 
-from mgcontroller.assets.base import Asset, Conditions, Role
+from mgcontroller.assets.base import Asset, Conditions, Role, values_at
 from mgcontroller.assets.battery import Battery
 from mgcontroller.dispatch.check import find_breaches, find_missed_goals
 from mgcontroller.dispatch.plan import Plan, Rung, Setpoint
@@ -55,7 +55,7 @@ class LastPlan:
             )
         schedules = settle_step(step, setpoints)
         for setpoint in setpoints:
-            done = {key: float(values[0]) for key, values in schedules[setpoint.asset].items()}
+            done = values_at(schedules[setpoint.asset], 0)
             if not _fits(step.network.assets[setpoint.asset], step.conditions[setpoint.asset], setpoint, done):
                 return None
         return schedules

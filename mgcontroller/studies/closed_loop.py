@@ -12,7 +12,7 @@ from mgcontroller.dispatch.plan import Plan
 from mgcontroller.dispatch.problem import Problem
 from mgcontroller.dispatch.rules import settle_by_rules
 from mgcontroller.dispatch.settlement import settle_step
-from mgcontroller.dispatch.stepping import Schedules, states_after, step_through
+from mgcontroller.dispatch.stepping import Schedules, step_through
 from mgcontroller.series.source import SeriesSource
 from mgcontroller.studies.forecast_error import ForecastScore
 from mgcontroller.studies.results import Operation
@@ -20,9 +20,6 @@ from mgcontroller.studies.truth import Truth
 
 # Told how many steps are done.
 StepsDone = Callable[[int], None]
-
-# One-step schedules take many times the memory of their numbers, so they are joined this often.
-_STRETCH_STEPS = 512
 
 
 def run_controller(config: Config, source: SeriesSource, truth: Truth, progress: StepsDone) -> Operation:
@@ -69,12 +66,4 @@ def _run(problem: Problem, settle: Callable[[Problem], Schedules], progress: Ste
         progress(problem.timeline.index_of(step.timeline.end))
         return schedules
 
-    states, count, stretches = problem.states, problem.timeline.count, []
-    for first in range(0, count, _STRETCH_STEPS):
-        stretch = problem.window(first, min(_STRETCH_STEPS, count - first), states)
-        stretches.append(step_through(stretch, settle_and_tell))
-        states = states_after(stretch, stretches[-1])
-    return {
-        address: {key: np.concatenate([stretch[address][key] for stretch in stretches]) for key in schedule}
-        for address, schedule in stretches[0].items()
-    }
+    return step_through(problem, settle_and_tell)

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 from mgcontroller.cli.main import main
 from mgcontroller.config.load import load_config
-from mgcontroller.dispatch import batches
+from mgcontroller.dispatch import batches, stepping
 from mgcontroller.dispatch.solvers.base import SolverError
 from mgcontroller.studies import closed_loop
 from mgcontroller.studies.backtest import POLICIES, prepare, run_backtest, run_policy
@@ -175,7 +175,7 @@ def test_a_failed_solver_falls_back_on_the_last_plan_and_is_reported(site, monke
 
 def test_state_carries_across_stretches(site, monkeypatch):
     whole = run_policy(site.study(), "rules").bill
-    monkeypatch.setattr(closed_loop, "_STRETCH_STEPS", 5)
+    monkeypatch.setattr(stepping, "_STRETCH_STEPS", 5)
     assert run_policy(site.study(), "rules").bill == whole
 
 

@@ -8,7 +8,7 @@ from mgcontroller.assets.battery import Battery
 from mgcontroller.config.network import Network
 from mgcontroller.dispatch.plan import Plan
 from mgcontroller.dispatch.solvers.base import Solver, SolverError
-from mgcontroller.dispatch.stepping import states_after
+from mgcontroller.dispatch.stepping import end_to_end, states_after
 from mgcontroller.studies.sizing.design import with_settings
 from mgcontroller.studies.sizing.model import Solved, solve_span
 
@@ -40,10 +40,7 @@ def solve_in_stretches(relaxed: Solved, network: Network, solver: Solver, second
         except SolverError:
             parts.append(solve_span(stretch, solver, seconds, cyclic=False))
         states = states_after(stretch, parts[-1].schedules)
-    schedules = {
-        address: {key: np.concatenate([part.schedules[address][key] for part in parts]) for key in own}
-        for address, own in parts[0].schedules.items()
-    }
+    schedules = end_to_end([part.schedules for part in parts])
     cost = Plan(whole, "feasible", schedules, {}, [], 0.0, []).cost
     shortfalls_kwh = np.sum([part.shortfalls_kwh for part in parts], axis=0).tolist()
     return Solved(whole, {}, schedules, cost, shortfalls_kwh, proven=False)
