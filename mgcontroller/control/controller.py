@@ -55,15 +55,16 @@ class Controller:
                 origins = np.full(timeline.count, Origin.ESTIMATED.value)
                 forecasts[name] = Forecast(np.zeros(timeline.count), origins, (str(error),))
         unplannable = self._unplannable(errors) if errors else {}
-        if errors and previous is None and all(group.assets.keys() & unplannable for group in network.groups):
+        plannable = [group for group in network.groups if unplannable.keys().isdisjoint(group.assets)]
+        if previous is None and not plannable:
             raise next(iter(errors.values()))
 
         series = {name: forecast.values for name, forecast in forecasts.items()}
         problem = apply_overrides(Problem.from_series(network, timeline, series, states), overrides)
         control = self._config.control
         problem = replace(problem, tracking=control.tracking, critical_cover=control.critical_cover)
-        if control.policy == "mpc" and not errors:
-            problem = self._outlook.added_to(problem, now, forecasts)
+        if control.policy == "mpc":
+            problem = self._outlook.added_to(problem, plannable, now, forecasts)
         plan = self._planner.plan(problem, previous, unplannable)
         input_warnings = dict.fromkeys(warning for forecast in forecasts.values() for warning in forecast.warnings)
         return replace(

@@ -41,12 +41,15 @@ class Outlook:
         self._config, self._forecaster = config, forecaster
         self._lessons: dict[str, _Lessons] = {}
 
-    def added_to(self, problem: Problem, now: int, forecasts: Mapping[str, Forecast]) -> Problem:
+    def added_to(
+        self, problem: Problem, groups: Sequence[Network], now: int, forecasts: Mapping[str, Forecast]
+    ) -> Problem:
+        """Only `groups` get an outlook: those whose every series could be forecast."""
         conditions = dict(problem.conditions)
-        for group in problem.network.groups:
+        for group in groups:
             if any(isinstance(asset, Battery) for asset in group):
                 self._add_scenarios(conditions, group, now, problem.timeline, forecasts)
-        for site, assets in problem.network.sites.items():
+        for site, assets in (entry for group in groups for entry in group.sites.items()):
             for address, outlook in self._site_outlook(site, assets, now, problem.timeline, forecasts).items():
                 conditions[address] = replace(conditions[address], outlook=outlook)
             if needed_kw := self._standby_kw(problem, assets, now, forecasts):

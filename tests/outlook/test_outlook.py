@@ -112,3 +112,19 @@ def test_an_island_keeps_a_generator_on_while_its_battery_could_not_meet_an_erro
     plan = decide(sites, {"load": load_kw}, "03-05", steps=1)
     assert power(plan, "home/house")[0] < 6
     assert plan.assets["home/diesel"]["on"][0] == is_on
+
+
+def test_a_dead_series_at_an_unlinked_site_does_not_take_away_the_hedge():
+    series = {"load": np.full(DAYS * 24, 10), "wind": np.full(DAYS * 24, 60), "dead": np.full(DAYS * 24, np.nan)}
+    sites = home(
+        "load",
+        {"import_price": 0.1, "demand_charge": 50},
+        renewables={"wind": {"available_kw": "wind"}},
+        batteries={"store": battery(100, 50, 0.0, final_soc="valued")},
+    ) | {"barn": {"grid": {"import_price": "dead"}}}
+    config = make_config(sites, series=series, steps=12, control={"tracking": False})
+    measured = {name: own.model_copy(update={"available": "measured"}) for name, own in config.series.items()}
+    config = config.model_copy(update={"series": measured})
+    plan = Controller(config, Hourly(config, series)).decide(at(config, "03-05"), {"home/grid": {"peak_kw": 15}})
+    assert [rung.rung for rung in plan.rungs] == ["optimum", "rules"]
+    assert power(plan, "home/store")[0] == pytest.approx(-5)
