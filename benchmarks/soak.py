@@ -233,7 +233,7 @@ class Soak:
             self.missed.append(f"{when}: setpoints only for {list(issued)}")
         elif self.plan is not None:
             self.rungs.update(rung.rung for rung in self.plan.rungs)
-            self.breaches += [f"{when}: {breach}" for breach in find_breaches(self.plan.problem, self.plan.assets)]
+            self.breaches += [f"{when}: {breach}" for breach in find_breaches(self.plan.problem, self.plan.schedules)]
             if issued != {one.asset: one.power_kw for one in self.plan.setpoints()}:
                 self.breaches.append(f"{when}: the issued setpoints are not those that were checked")
 

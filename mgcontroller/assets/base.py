@@ -1,43 +1,32 @@
-"""What every kind of asset provides.
-
-Signs: `power_kw` is positive for import, discharge and generation; for a load, what it draws; for a link it is
-what is sent, positive from `from` to `to`. `injections` turns each of these into power delivered to a site.
-"""
+"""What every kind of asset provides: its settings, its offer, its equations, and the physics that checks them."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, get_args
+from typing import Any, ClassVar, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mgcontroller.settings.quantity import QUANTITY_PARSER, AnyQuantity, SeriesReference, evaluate, series_names
+from mgcontroller.assets.conditions import Conditions, State
+from mgcontroller.assets.offers.power import PowerOffer, TransferOffer
+from mgcontroller.assets.offers.storage import StorageOffer
+from mgcontroller.assets.schedule import Schedule
+from mgcontroller.modelling.scope import Scope
+from mgcontroller.settings.quantity import QUANTITY_PARSER, AnyQuantity
 from mgcontroller.settings.table import LARGEST_NUMBER, Settings
 from mgcontroller.timeline import Floats, Timeline
 from mgcontroller.wording import significant
 
-if TYPE_CHECKING:
-    from mgcontroller.modelling.scope import Scope
-
-State = dict[str, float]
-"""What an asset remembers between steps, such as `energy_kwh`."""
-
-Schedule = dict[str, Floats]
-"""What an asset does, one value a step: always `power_kw`, and whatever else its kind reports."""
+Offer = PowerOffer | StorageOffer | TransferOffer
 
 Breach = tuple[str, NDArray[np.bool_]]
 """A rule in words, and the steps at which a schedule breaks it."""
 
 
-def values_at(schedule: Schedule, index: int) -> dict[str, float]:
-    """Return one step of a schedule, without the keys that have no value there."""
-    return {key: float(values[index]) for key, values in schedule.items() if np.isfinite(values[index])}
-
-
 class Role(StrEnum):
-    """How an asset counts in flow splits, in the simulated plant and in displays."""
+    """How an asset counts in flow splits and in displays."""
 
     LOAD = "load"
     RENEWABLE = "renewable"
@@ -66,53 +55,24 @@ class Measure:
 
 
 class NetLoadInput(NamedTuple):
-    """The input by which an asset adds `sign` to its site's net load, and its schedule's name for the unused part."""
+    """The input by which an asset adds `sign` to its site's net load."""
 
     key: str
     sign: float
-    unused_key: str
 
 
 @dataclass(frozen=True)
-class Conditions:
-    """All that one asset faces over some steps: its state at their start, and its inputs by setting name."""
+class Surroundings:
+    """What the check of one asset is given: all of its site's schedules, and how far a power may be out."""
 
-    timeline: Timeline
-    state: State
-    inputs: Mapping[str, Floats]
-    # Other ways that uncertain inputs may turn out: one row a scenario, from the mildest to the hardest.
-    scenarios: Mapping[str, Floats] = field(default_factory=dict)
-    # What history says of the time beyond the horizon, and of errors inside a step; see outlook/.
-    outlook: Mapping[str, Floats] = field(default_factory=dict)
-
-    def input_or(self, key: str, default: float) -> Floats:
-        return self.inputs[key] if key in self.inputs else np.full(self.timeline.count, default)
-
-    def unless_repriced(self, key: str, values: Floats) -> Floats:
-        """Return new values for an input, but keep its own in the steps for which an operator has set a price."""
-        shift = self.inputs.get(f"{key}_shift")
-        return values if shift is None else np.where(np.isnan(shift), values, self.inputs[key])
-
-    def in_service(self, values: Floats | float) -> Floats:
-        """Return the values a step, with 0 wherever the asset is marked as out, is not available or may not run."""
-        is_out = self.input_or("out", 0.0) > 0
-        for key in ("available", "permitted"):
-            if key in self.inputs:
-                is_out = is_out | (self.inputs[key] <= 0)
-        return np.where(is_out, 0.0, values)
-
-    def in_scenario(self, number: int) -> "Conditions":
-        inputs = {key: rows[number] for key, rows in self.scenarios.items()}
-        return Conditions(self.timeline, self.state, {**self.inputs, **inputs}, {}, self.outlook)
-
-    def window(self, first: int, count: int, state: State) -> "Conditions":
-        inputs = {key: values[first : first + count] for key, values in self.inputs.items()}
-        return Conditions(self.timeline.window(first, count), state, inputs)
+    schedules: Mapping["Asset", Schedule]
+    conditions: Mapping[str, Conditions]
+    tolerance_kw: float
 
 
 class Asset(Settings):
-    """The fields are a kind's settings. `formulate` holds its equations for the optimiser; the other methods are its
-    physics in plain arithmetic, and must not use those equations, since they check them."""
+    """The fields are a kind's settings. `formulate` holds its equations for the optimiser; `offer` and the methods that
+    take a schedule are its physics in plain arithmetic, and must not use those equations, since they check them."""
 
     table: ClassVar[str] = ""
     role: ClassVar[Role]
@@ -158,10 +118,6 @@ class Asset(Settings):
         return None
 
     @property
-    def has_state(self) -> bool:
-        return bool(self.initial_state() or self.readings)
-
-    @property
     def costs_depend_on_state(self) -> bool:
         return False
 
@@ -174,42 +130,16 @@ class Asset(Settings):
             if getattr(self, name) is not None and _mentions_quantity([*setting.metadata, setting.annotation])
         }
 
-    @property
-    def notes(self) -> list[str]:
-        """Warnings about its settings, such as a part of them that is not modelled."""
+    def check_settings(self, neighbours: Sequence["Asset"]) -> list[str]:
+        """Raise ValueError if a setting does not fit the site's other assets. Return any warnings about its own."""
         return []
 
-    def inputs_from(self, timeline: Timeline, series: Mapping[str, Floats]) -> dict[str, Floats]:
-        """Return its quantities' values, and beside them each series that could not be worked out from those."""
-        inputs = {}
-        for key, quantity in self.quantities.items():
-            inputs[key] = evaluate(quantity, timeline, series)
-            if isinstance(quantity, SeriesReference) and not quantity.is_plain:
-                inputs |= {f"series[{name}]": series[name] for name in series_names(quantity)}
-        return inputs
+    def check_override(self, power_kw: float | None, soc: float | None) -> None:
+        """Raise ValueError unless it can follow an override with these values."""
 
-    def series_behind(self, conditions: Conditions) -> dict[str, Floats]:
-        """Return the series that its inputs were made from."""
-        series: dict[str, Floats] = {}
-        for key, quantity in self.quantities.items():
-            if isinstance(quantity, SeriesReference) and not quantity.is_plain:
-                series |= {name: conditions.inputs[f"series[{name}]"] for name in series_names(quantity)}
-            elif isinstance(quantity, SeriesReference) and quantity.scale:
-                values = conditions.inputs[key] - np.nan_to_num(conditions.input_or(f"{key}_shift", 0.0))
-                series[quantity.series] = quantity.unscaled(values, conditions.timeline, {})
-        return series
-
-    def check_neighbours(self, neighbours: Sequence["Asset"]) -> None:
-        """Raise ValueError if a setting does not fit the site's other assets."""
-
-    @property
-    def heeds_grids(self) -> bool:
-        """It has inputs that follow from whether the grid is up; see `inputs_from_grids`."""
-        return False
-
-    def inputs_from_grids(self, is_up: Floats) -> dict[str, Floats]:
-        """`is_up` is 1 while its site's grid is there, or for a site without one, any grid that links reach."""
-        return {}
+    def at_size(self, key: str, size: float) -> dict[str, Any]:
+        """Return the settings that give it this size."""
+        return {key: size}
 
     def initial_state(self) -> State:
         """Return the state that holds until one is stored."""
@@ -220,7 +150,7 @@ class Asset(Settings):
         return state
 
     def state_from_readings(self, values: Mapping[str, float], conditions: Conditions, part: str = "") -> State:
-        """Return what readings at the first step's start show. Raise ValueError if they cannot be true.
+        """Return what readings at the first step's start change in the state. Raise ValueError if they cannot be true.
 
         The keys are among `readings`. `part` names a part of the asset, such as one of a grid's demand charges.
         """
@@ -230,13 +160,12 @@ class Asset(Settings):
             try:
                 if not measure.lowest <= value <= measure.highest:
                     raise ValueError(measure.refusal(value))
-                state |= self.state_from_reading(key, float(value), conditions)
+                state |= self._state_from_reading(key, float(value), conditions)
             except ValueError as error:
                 raise ValueError(f"{key}: {error}") from None
         return state
 
-    def state_from_reading(self, key: str, value: float, conditions: Conditions) -> State:
-        """Return what one reading changes in the state. Raise ValueError if it cannot be."""
+    def _state_from_reading(self, key: str, value: float, conditions: Conditions) -> State:
         return {key: value}
 
     def state_once_read(self, known: State | None, read: State, at: int) -> State:
@@ -247,42 +176,17 @@ class Asset(Settings):
         """Return its state at the first step's start in a few words."""
         return ""
 
-    def check_override(self, power_kw: float | None, soc: float | None) -> None:
-        """Raise ValueError unless it can follow an override with these values."""
+    def offer(self, conditions: Conditions) -> Offer:
+        """Return what it can do. All that runs, values or judges equipment without the optimiser reads only this."""
+        raise NotImplementedError
 
-    def size(self, key: str) -> float:
-        """Return the configured size that `key` stands for."""
-        return float(getattr(self, key))
-
-    def at_size(self, key: str, size: float) -> dict[str, Any]:
-        """Return the settings that give it this size."""
-        return {key: size}
-
-    @property
-    def least_size(self) -> float:
-        """The smallest size at which it is of any use."""
-        return 0.0
-
-    def ending_free(self) -> Self:
-        """Return it as it is where nothing after the horizon counts."""
-        return self
-
-    def formulate(self, scope: "Scope", conditions: Conditions) -> None:
+    def formulate(self, scope: Scope, conditions: Conditions) -> None:
         """Add this asset's variables, equations and costs to the model, and name what its schedule reports."""
         raise NotImplementedError
 
-    def power_range_kw(self, conditions: Conditions) -> tuple[float, float]:
-        """Return the lowest and highest `power_kw` that it can hold through the first step."""
-        raise NotImplementedError
-
-    def nearest_power_kw(self, wanted_kw: float, conditions: Conditions) -> float:
-        """Return what it does through the first step when asked for `wanted_kw`."""
-        lowest_kw, highest_kw = self.power_range_kw(conditions)
-        return min(max(wanted_kw, lowest_kw), highest_kw)
-
     def schedule(self, power_kw: Floats, conditions: Conditions) -> Schedule:
         """Return the whole schedule that follows from running at `power_kw`."""
-        return {"power_kw": power_kw}
+        return Schedule(power_kw=power_kw)
 
     def state_after(self, schedule: Schedule, conditions: Conditions) -> State:
         """Return the state at the end of the schedule."""
@@ -290,32 +194,19 @@ class Asset(Settings):
 
     def injections(self, schedule: Schedule) -> dict[str, Floats]:
         """Return the power delivered to each site that it touches; negative where it draws."""
-        return {self.site: -schedule["power_kw"] if self.draws else schedule["power_kw"]}
+        return {self.site: -schedule.power_kw if self.draws else schedule.power_kw}
 
-    def keeps_to(
-        self, planned: Mapping[str, float], done: Mapping[str, float], conditions: Conditions, tolerance_kw: float
-    ) -> bool:
-        """Tell whether what it did in a step is near enough to an earlier plan for the rest of that plan to hold."""
-        return abs(done["power_kw"] - planned["power_kw"]) <= tolerance_kw
-
-    def breaches(
-        self, schedule: Schedule, conditions: Conditions, neighbours: Mapping["Asset", Schedule], tolerance_kw: float
-    ) -> Iterator[Breach]:
-        """Yield each physical limit with the steps that break it. `neighbours` has all of the site's schedules."""
+    def breaches(self, schedule: Schedule, conditions: Conditions, around: Surroundings) -> Iterator[Breach]:
+        """Yield each physical limit with the steps that break it."""
         raise NotImplementedError
 
     def costs(self, schedule: Schedule, conditions: Conditions) -> dict[str, float]:
         """Return the money that the schedule costs, by component; income is negative."""
         return {}
 
-    def fixed_costs(self, schedule: Schedule, conditions: Conditions) -> dict[str, float]:
-        """Return what a bill holds besides `costs`, such as standing charges. It is no part of a plan's cost."""
-        return {}
-
     def billed_costs(self, schedule: Schedule, conditions: Conditions) -> dict[str, float]:
-        costs = self.costs(schedule, conditions)
-        fixed = self.fixed_costs(schedule, conditions)
-        return costs | {component: costs.get(component, 0.0) + amount for component, amount in fixed.items()}
+        """Return `costs`, and what no plan can change, such as standing charges."""
+        return self.costs(schedule, conditions)
 
     def warnings(self, schedule: Schedule, conditions: Conditions, tolerance_kw: float) -> Iterator[str]:
         """Yield, in plain words, each goal that the schedule misses."""

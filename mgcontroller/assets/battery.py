@@ -1,304 +1,163 @@
-"""A battery in a plan: its equations, and the check of what they lead to."""
+"""A battery, with the limits that real ones have."""
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
-from mgcontroller.assets.base import Asset, Breach, Conditions, Role, Schedule
-from mgcontroller.assets.battery_limits import cycle_cap
-from mgcontroller.assets.battery_limits.full_charge import FULL_CHARGE, formulate_lifted_ceiling
-from mgcontroller.assets.reserve import lent_kwh
+from mgcontroller.assets.base import Asset, Measure, Role
+from mgcontroller.assets.conditions import Conditions, State
+from mgcontroller.assets.offers.storage import Inverter, StorageOffer
 from mgcontroller.assets.storage import Storage
-from mgcontroller.modelling.expression import Expression, Variable
-from mgcontroller.modelling.leftover import leftover_prices
-from mgcontroller.modelling.model import Priority, Store
-from mgcontroller.modelling.scope import Injection, Scope
-from mgcontroller.timeline import DAY_SECONDS, format_local
-from mgcontroller.wording import significant
+from mgcontroller.assets.storage_limits.cycle_cap import CycleCap
+from mgcontroller.assets.storage_limits.full_charge import FullCharge
+from mgcontroller.assets.storage_limits.taper import ChargeCurve, Taper
+from mgcontroller.settings.quantity import AnyQuantity, LimitQuantity, multiplied, stated_numbers
+from mgcontroller.settings.table import Fraction, NonNegative, suggestion
+from mgcontroller.timeline import DAY_SECONDS
 
-# A plan no longer fits once a battery is this share of its capacity away from where the plan had it.
-_DRIFT_SHARE = 0.1
+_SIDES = ("charge_kw", "discharge_kw")
 
 
 class Battery(Storage):
     table = "batteries"
+    readings: ClassVar[Mapping[str, Measure]] = {
+        **Storage.readings,
+        "cycles_today": Measure("What a battery has delivered today, in multiples of its usable energy."),
+        "days_since_full": Measure("The days since a battery's last full charge ended.", highest=36_500),
+    }
 
-    def formulate(self, scope: Scope, conditions: Conditions) -> None:
-        step_hours, initial_kwh = conditions.timeline.step_hours, conditions.state["energy_kwh"]
-        floor_kwh, ceiling_kwh = self.band_kwh
-        kept, loss_kwh = self.kept_share(conditions.timeline.step_seconds), self.running_loss_kw * step_hours
-        lowest_kwh, highest_kwh = min(floor_kwh, initial_kwh), max(ceiling_kwh, initial_kwh)
-        charge_limit_kw, discharge_limit_kw = self.limits_kw(conditions)
-        full_charge = self.full_charge if self.full_charge and (charge_limit_kw + discharge_limit_kw).any() else None
-        is_due = bool(full_charge and full_charge.is_in_view(conditions, self.filling_hours(conditions)))
-        if is_due:
-            highest_kwh = self.capacity_kwh
-        # At rest it goes on losing energy, also below its floor.
-        lows_kwh = lowest_kwh * kept ** np.arange(1.0, conditions.timeline.count + 1) if kept < 1 else lowest_kwh
-        charge = scope.variable("charge_kw", charge_limit_kw)
-        discharge = scope.variable("discharge_kw", discharge_limit_kw)
-        charge.cap((highest_kwh - lows_kwh + loss_kwh) / self.charge_efficiency / step_hours)
-        discharge.cap((highest_kwh - lowest_kwh) * self.discharge_efficiency / step_hours)
-        energy = scope.variable("energy_kwh", highest_kwh, lows_kwh)
+    charge_kw: LimitQuantity = Field(description="The most that it draws from the site.")
+    discharge_kw: LimitQuantity = Field(description="The most that it delivers to the site.")
+    charge_curve: ChargeCurve = Field(
+        (), description="`[[soc, kW], ...]`: from each state of charge up, it takes at most that power."
+    )
+    min_kw: NonNegative = Field(0.0, description="Its least power, either way. It can always be idle.")
+    running_loss_kw: NonNegative = Field(0.0, description="What its inverter burns of its energy while it is not idle.")
+    self_discharge_per_day: Fraction = Field(0.0, lt=1, description="The share of its energy that a day at rest loses.")
+    cycles_per_day: NonNegative | None = Field(
+        None, description="The most that it delivers in a local day, in multiples of its usable energy."
+    )
+    full_charge: FullCharge | None = Field(None, description="It is charged to 100% that often, also above `max_soc`.")
+    charge_efficiency: Fraction = Field(0.95, ge=0.01, description="The share of what it draws that is stored.")
+    discharge_efficiency: Fraction = Field(0.95, ge=0.01, description="The share of what it gives up that arrives.")
+    inverter_kw: NonNegative | None = Field(
+        None, description="The limit, either way, of an inverter that it shares with `inverter_shared_with`."
+    )
+    inverter_shared_with: tuple[str, ...] = Field((), description="The site's renewables on that inverter, by name.")
 
-        stored = (charge * self.charge_efficiency - discharge / self.discharge_efficiency) * step_hours
-        if self.running_loss_kw:
-            stored = stored - self._formulate_running(scope, charge, discharge) * loss_kwh
-        before = scope.before(energy, initial_kwh)
-        storage = scope.reported_duals["energy_value"] = scope.equal("storage", before * kept + stored, energy)
-        scope.point_out(Store(self.site, charge, discharge, energy, storage, self.least_kw, loss_kwh))
-        scope.within_rating("ceiling", "capacity_kwh", energy, self.capacity_kwh if is_due else ceiling_kwh)
-        if floor_kwh and scope.is_sized("capacity_kwh"):
-            energy.lower[:] = 0.0
-            scope.at_least("floor", energy, scope.rated("capacity_kwh", floor_kwh))
-        if scope.is_sized("power_kw"):
-            # It goes one way at a time, so one row holds both limits, and more tightly than two would.
-            most_kw = self.rated_kw
-            charge_kw, discharge_kw = (np.where(kw > 0, kw, 1.0) for kw in self.rated_limits_kw(conditions))
-            used = charge * (most_kw / charge_kw) + discharge * (most_kw / discharge_kw)
-            scope.within_rating("rating", "power_kw", used, most_kw)
-        if not self.running_loss_kw:
-            scope.either_or("direction", charge, discharge)
-            for power_kw in (charge, discharge) if self.min_kw else ():
-                scope.off_or_at_least(f"least_{power_kw.name.rpartition('.')[2]}", power_kw, self.min_kw)
-        if self.charge_curve:
-            self.taper(charge_limit_kw).formulate(
-                scope, energy, before, initial_kwh, charge * self.charge_efficiency * step_hours
-            )
-        if self.cycles_per_day is not None:
-            cycle_cap.formulate(scope, conditions, discharge, self.cycles_per_day * self.usable_kwh)
-        scope.commit(charge, discharge)
-        scope.pay_per_kwh(discharge, conditions.inputs["wear_cost"])
-        # No cycling for nothing; and take a surplus, or meet a need, while it is certain, the efficient store first.
-        scope.discourage(charge + discharge, first=1.0, last=1.0 + self.round_trip / 2)
-        power = discharge - charge
-        scope.inject(
-            self.site,
-            Injection(
-                power,
-                discharge.upper,
-                charge.upper,
-                0.0,
-                self.charge_from_grid,
-                self.export_to_grid,
-                charge,
-                only_passes_on=True,
-                feeds_flexible=self.feed_flexible,
-            ),
-        )
-        scope.report(power_kw=power, energy_kwh=energy)
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.inverter_kw is None) != (not self.inverter_shared_with):
+            raise ValueError("inverter_kw and inverter_shared_with go together")
+        if self.rated_kw and max(self.least_kw) > max(self.most_kw):
+            raise ValueError(f"min_kw and running_loss_kw leave it no power below its {self.rated_kw:g} kW to run at")
+        if any(
+            kw < self.least_kw[0] or kw * self.charge_efficiency <= self.running_loss_kw for _, kw in self.charge_curve
+        ):
+            raise ValueError("charge_curve has a power below min_kw, or one that does not cover running_loss_kw")
+        return self
 
-        # Found outside its band, it only moves towards it, and once inside it stays there.
-        if initial_kwh < floor_kwh or (floor_kwh and kept < 1 and not scope.is_sized("capacity_kwh")):
-            below = scope.variable("below_floor_kwh", floor_kwh - lows_kwh)
-            scope.at_least("floor", energy + below, floor_kwh)
-            scope.at_most("recovery", below, below.previous(floor_kwh - lowest_kwh) * kept + floor_kwh * (1 - kept))
-            scope.either_or("no_discharge_below_floor", discharge, below)
-        if is_due:
-            self._formulate_full_charge(scope, conditions, charge, discharge, energy)
-        elif initial_kwh > ceiling_kwh:
-            above = scope.variable("above_ceiling_kwh", initial_kwh - ceiling_kwh)
-            scope.at_most("ceiling", energy - above, ceiling_kwh)
-            scope.at_most("recovery", above, above.previous(initial_kwh - ceiling_kwh))
-            scope.either_or("no_charge_above_ceiling", charge, above)
+    def check_settings(self, neighbours: Sequence[Asset]) -> list[str]:
+        renewables = [asset.name for asset in neighbours if asset.role is Role.RENEWABLE]
+        shared = [name for asset in neighbours if isinstance(asset, Battery) for name in asset.inverter_shared_with]
+        for name in self.inverter_shared_with:
+            if name not in renewables:
+                raise ValueError(
+                    f'inverter_shared_with: the site has no renewable "{name}"{suggestion(name, renewables)}'
+                )
+            if shared.count(name) > 1:
+                raise ValueError(f'inverter_shared_with: "{name}" can be on one inverter only')
+        return []
 
-        self._formulate_goals(scope, conditions, charge, discharge, energy)
-        scope.afterwards(lambda: self._formulate_coupling(scope, conditions, charge, discharge, energy))
+    @cached_property
+    def quantities(self) -> dict[str, AnyQuantity]:
+        """A fixed power limit needs no input."""
+        return {key: own for key, own in super().quantities.items() if not (key in _SIDES and isinstance(own, float))}
 
-    def _formulate_running(self, scope: Scope, charge: Variable, discharge: Variable) -> Expression:
-        """Keep each direction at its least power or off. Return what is 1 while it runs."""
-        switches = []
-        for word, power, least_kw in zip(("charging", "discharging"), (charge, discharge), self.least_kw, strict=True):
-            on = scope.switch(word, (power.upper >= least_kw).astype(float))
-            scope.at_most(f"most_{word}", power, on * power.upper)
-            scope.at_least(f"least_{word}", power, on * least_kw)
-            switches.append(on)
-        scope.at_most("direction", switches[0] + switches[1], 1.0)
-        return switches[0] + switches[1]
-
-    def _formulate_full_charge(
-        self, scope: Scope, conditions: Conditions, charge: Variable, discharge: Variable, energy: Variable
-    ) -> None:
-        assert self.full_charge
-        has_ceiling, hours = self.max_soc < 1, self.filling_hours(conditions)
-        at_ceiling = replace(conditions, state={"energy_kwh": self.band_kwh[1]})
-        headroom_hours = min(self.filling_hours(at_ceiling), hours) if has_ceiling else None
-        holds, is_lifted = self.full_charge.formulate(scope, conditions, energy, discharge, hours, headroom_hours)
-        scope.report(**{FULL_CHARGE: holds})
-        if has_ceiling:
-            formulate_lifted_ceiling(scope, conditions, charge, energy, self.band_kwh[1], is_lifted)
-
-    def _formulate_goals(
-        self, scope: Scope, conditions: Conditions, charge: Variable, discharge: Variable, energy: Variable
-    ) -> None:
-        if isinstance(self.final_soc, float):
-            target_kwh = self.final_soc * self.capacity_kwh
-            short = scope.variable("final_shortfall_kwh", target_kwh, size=1)
-            scope.at_least("final_soc", energy[-1:] + short, target_kwh)
-            scope.avoid(Priority.TARGET, short, 1.0)
-        if "reserve_soc" in conditions.inputs:
-            scope.afterwards(lambda: self._formulate_reserve(scope, conditions, charge, energy))
-        if "forced_kw" in conditions.inputs:
-            forced_kw = np.abs(np.nan_to_num(conditions.inputs["forced_kw"]))
-            short = scope.variable("forced_shortfall_kw", forced_kw)
-            scope.at_least("forced", charge + discharge + short, forced_kw)
-            # An order is obeyed from its start, for as long as the energy lasts.
-            earlier_first = np.linspace(2.0, 1.0, conditions.timeline.count)
-            scope.avoid(Priority.OVERRIDE, short, earlier_first * conditions.timeline.step_hours)
-
-    def _formulate_reserve(self, scope: Scope, conditions: Conditions, charge: Variable, energy: Variable) -> None:
-        reserve_kwh = conditions.inputs["reserve_soc"] * self.capacity_kwh
-        # An operator's order is for a set time, and is kept to wherever that is possible.
-        if self.reserve_soc is not None:
-            spent_kwh = lent_kwh(scope, charge.upper, self.charge_efficiency, self.discharge_efficiency)
-            reserve_kwh = np.maximum(reserve_kwh - spent_kwh, 0.0)
-        short = scope.variable("reserve_shortfall_kwh", reserve_kwh)
-        scope.at_least("reserve", energy + short, reserve_kwh)
-        scope.avoid(Priority.TARGET, short, 1.0)
-
-    def _formulate_coupling(
-        self, scope: Scope, conditions: Conditions, charge: Variable, discharge: Variable, energy: Variable
-    ) -> None:
-        bus = scope.buses[self.site]
-        if self.inverter_kw is not None:
-            shared = (bus.injections[f"{self.site}/{name}"].power_kw for name in self.inverter_shared_with)
-            through = sum(shared, discharge - charge)
-            scope.at_most("inverter_output", through, self.inverter_kw)
-            scope.at_least("inverter_input", through, -self.inverter_kw)
-        on_site = [other for address, other in bus.injections.items() if address not in (self.address, self._grid)]
-        if bus.import_kw is not None and not self.charge_from_grid:
-            charge.cap(sum(other.supply_kw for other in on_site))
-            scope.either_or("no_grid_charging", charge, bus.import_kw)
-        if bus.export_kw is not None and not self.export_to_grid:
-            discharge.cap(sum(other.draw_kw for other in on_site))
-            scope.either_or("no_grid_export", discharge, bus.export_kw)
-        if not self.feed_flexible and any(other.is_flexible for other in on_site):
-            self._formulate_ban_on_flexible_loads(scope)
-        if self.final_soc == "valued":
-            self._value_leftover(scope, conditions, energy)
-
-    def _formulate_ban_on_flexible_loads(self, scope: Scope) -> None:
-        """What such batteries deliver is no more than all else at the site takes, with its exports."""
-        bus = scope.buses[self.site]
-        banned = (one.power_kw + one.drawn_kw for one in bus.injections.values() if not one.feeds_flexible)
-        takers = (one.drawn_kw for one in bus.injections.values() if not one.is_flexible)
-        nothing = Expression(scope.timeline.count, [])
-        scope.at_most("no_flexible_loads", sum(banned, nothing), sum(takers, bus.export_kw or nothing))
-
-    def _value_leftover(self, scope: Scope, conditions: Conditions, energy: Variable) -> None:
-        wear_cost = float(conditions.inputs["wear_cost"].mean())
-        efficiencies = self.charge_efficiency, self.discharge_efficiency
-        prices = leftover_prices(scope, self.site, *efficiencies, wear_cost, conditions.outlook)
-        if len(prices) == 1:
-            scope.pay(energy[-1:] * -prices)
-            return
-        lowest_kwh, highest_kwh = float(energy.lower[-1]), float(energy.upper[-1])
-        layers = scope.variable("leftover_kwh", (highest_kwh - lowest_kwh) / len(prices), size=len(prices))
-        scope.at_most("leftover", layers.trailing_sum(len(prices))[-1:], energy[-1:] - lowest_kwh)
-        scope.pay(layers * -prices)
+    @cached_property
+    def most_kw(self) -> tuple[float, float]:
+        """Infinite where a series decides."""
+        charge_kw, discharge_kw = (max(stated_numbers(getattr(self, side)), default=math.inf) for side in _SIDES)
+        return charge_kw, discharge_kw
 
     @property
-    def _grid(self) -> str:
-        return f"{self.site}/grid"
+    def rated_kw(self) -> float:
+        """Where series give both limits, it is taken to fill in an hour."""
+        return max((kw for kw in self.most_kw if kw < math.inf), default=self.capacity_kwh)
 
-    def keeps_to(
-        self, planned: Mapping[str, float], done: Mapping[str, float], conditions: Conditions, tolerance_kw: float
-    ) -> bool:
-        forced_kw = float(conditions.input_or("forced_kw", math.nan)[0])
-        reserve_kwh = float(conditions.input_or("reserve_soc", 0.0)[0]) * self.capacity_kwh
-        return (
-            super().keeps_to(planned, done, conditions, tolerance_kw)
-            and abs(done["energy_kwh"] - planned.get("energy_kwh", math.inf)) <= _DRIFT_SHARE * self.capacity_kwh
-            and not abs(done["power_kw"] - forced_kw) > tolerance_kw
-            and (done["energy_kwh"] >= reserve_kwh - 1e-6 * self.capacity_kwh or done["power_kw"] < -tolerance_kw)
-        )
+    @property
+    def least_kw(self) -> tuple[float, float]:
+        """An inverter that loses power never runs for nothing."""
+        loss_kw = self.running_loss_kw
+        return max(self.min_kw, loss_kw / self.charge_efficiency), max(self.min_kw, loss_kw / 10)
 
-    def breaches(
-        self, schedule: Schedule, conditions: Conditions, neighbours: Mapping[Asset, Schedule], tolerance_kw: float
-    ) -> Iterator[Breach]:
-        power_kw, energy_kwh = schedule["power_kw"], schedule["energy_kwh"]
-        tolerance_kwh = self._tolerance_kwh(conditions, tolerance_kw)
-        charging, discharging = power_kw < -tolerance_kw, power_kw > tolerance_kw
-        charge_limit_kw, discharge_limit_kw = self.limits_kw(conditions)
-        floor_kwh, ceiling_kwh = self.band_kwh
-        before_kwh = np.append(conditions.state["energy_kwh"], energy_kwh[:-1])
-        change_kwh = energy_kwh - before_kwh * self.kept_share(conditions.timeline.step_seconds)
-        unexplained_kwh = np.abs(change_kwh - self.stored_kwh(power_kw, conditions.timeline))
-        yield "charges above its limit", -power_kw > charge_limit_kw + tolerance_kw
-        yield "discharges above its limit", power_kw > discharge_limit_kw + tolerance_kw
-        yield "gains or loses energy that its power does not explain", unexplained_kwh > tolerance_kwh
-        yield "discharges below its floor", discharging & (energy_kwh < floor_kwh - tolerance_kwh)
-        ceilings_kwh = (
-            np.where(self.full_charge.is_open(conditions), self.capacity_kwh, ceiling_kwh)
-            if self.full_charge
-            else ceiling_kwh
-        )
-        yield "charges above its ceiling", charging & (energy_kwh > ceilings_kwh + tolerance_kwh)
-        if any(self.least_kw):
-            least_kw = np.where(charging, *self.least_kw) * (1 - 2e-5) - tolerance_kw
-            yield "runs below its least power", (charging | discharging) & (np.abs(power_kw) < least_kw)
-        if self.charge_curve:
-            reach_kwh = self.taper(charge_limit_kw).reach_kwh(before_kwh, conditions.timeline.step_hours)
-            yield "charges faster than its charge_curve allows", energy_kwh > reach_kwh + 10 * tolerance_kwh
-        if self.cycles_per_day is not None:
-            over_kwh = cycle_cap.delivered_kwh(power_kw, conditions) - self.cycles_per_day * self.usable_kwh
-            yield "exceeds its cycles_per_day", discharging & (over_kwh > 10 * tolerance_kwh)
-        if not self.feed_flexible:
-            flexible_kw = sum(own["power_kw"] for asset, own in neighbours.items() if asset.role is Role.FLEXIBLE)
-            allowed = (pair for pair in neighbours.items() if not isinstance(pair[0], Battery) or pair[0].feed_flexible)
-            flows_kw = (own.get("import_kw", asset.injections(own)[self.site]) for asset, own in allowed)
-            supply_kw = sum(np.maximum(flow_kw, 0.0) for flow_kw in flows_kw)
-            yield "feeds a flexible load", discharging & (flexible_kw > supply_kw + tolerance_kw)
-        if self.inverter_kw is not None:
-            shared = [
-                own for asset, own in neighbours.items() if asset.site and asset.name in self.inverter_shared_with
-            ]
-            through_kw = power_kw + sum(own["power_kw"] for own in shared)
-            yield "overloads its inverter", np.abs(through_kw) > self.inverter_kw + tolerance_kw
-        for meter in (own for asset, own in neighbours.items() if asset.role is Role.GRID):
-            if not self.charge_from_grid:
-                yield "charges from the grid", charging & (meter["import_kw"] > tolerance_kw)
-            if not self.export_to_grid:
-                yield "exports to the grid", discharging & (meter["export_kw"] > tolerance_kw)
+    def at_size(self, key: str, size: float) -> dict[str, Any]:
+        if key != "power_kw":
+            return {key: size}
+        return {
+            side: multiplied(getattr(self, side), size / self.rated_kw) if self.rated_kw else size for side in _SIDES
+        }
 
-    def _tolerance_kwh(self, conditions: Conditions, tolerance_kw: float) -> float:
-        return tolerance_kw * conditions.timeline.step_hours / self.discharge_efficiency + 1e-9 * self.capacity_kwh
-
-    def costs(self, schedule: Schedule, conditions: Conditions) -> dict[str, float]:
-        delivered_kwh = np.maximum(schedule["power_kw"], 0.0) * conditions.timeline.step_hours
-        return {"wear": float(delivered_kwh @ conditions.inputs["wear_cost"])}
-
-    def warnings(self, schedule: Schedule, conditions: Conditions, tolerance_kw: float) -> Iterator[str]:
-        timeline, tolerance_kwh = conditions.timeline, self._tolerance_kwh(conditions, tolerance_kw)
-        initial_kwh, (floor_kwh, ceiling_kwh) = conditions.state["energy_kwh"], self.band_kwh
-        # Neither a full charge nor a day's self-discharge is a fault.
-        lowest_kwh, highest_kwh = (
-            floor_kwh * self.kept_share(DAY_SECONDS),
-            self.capacity_kwh if self.full_charge else ceiling_kwh,
-        )
-        if self.capacity_kwh and not lowest_kwh - tolerance_kwh <= initial_kwh <= highest_kwh + tolerance_kwh:
-            side, soc = (
-                ("below its floor", self.min_soc) if initial_kwh < floor_kwh else ("above its ceiling", self.max_soc)
+    def check_override(self, power_kw: float | None, soc: float | None) -> None:
+        charge_kw, discharge_kw = self.most_kw
+        if power_kw is not None and not -charge_kw <= power_kw <= discharge_kw:
+            raise ValueError(
+                f"{self.address} cannot run at {power_kw:g} kW: it charges at up to {charge_kw:g} kW "
+                f"and discharges at up to {discharge_kw:g} kW"
             )
-            yield (
-                f"{self.address}: is at {significant(100 * initial_kwh / self.capacity_kwh)}%, {side} of "
-                f"{significant(100 * soc)}%; it goes no further out"
-            )
-        if isinstance(self.final_soc, float):
-            short_kwh = self.final_soc * self.capacity_kwh - schedule["energy_kwh"][-1]
-            if short_kwh > tolerance_kwh:
-                yield f"{self.address}: ends {significant(short_kwh)} kWh short of final_soc = {self.final_soc:g}"
-        if "reserve_soc" in conditions.inputs:
-            below_kwh = conditions.inputs["reserve_soc"] * self.capacity_kwh - schedule["energy_kwh"]
-            for step in np.flatnonzero(below_kwh > tolerance_kwh)[:1]:
-                below = significant(below_kwh[step])
-                yield f"{self.address}: is {below} kWh below its reserve at {timeline.label(step)}"
-        if self.full_charge and self.capacity_kwh:
-            due_at = self.full_charges(schedule, conditions)[0] + self.full_charge.every_seconds
-            for step in np.flatnonzero(timeline.starts + timeline.step_seconds > due_at)[:1]:
-                yield f"{self.address}: misses its full charge, due by {format_local(due_at[step], timeline.zone)}"
-        if "forced_kw" in conditions.inputs:
-            missed_kw = np.nan_to_num(np.abs(conditions.inputs["forced_kw"] - schedule["power_kw"]))
-            yield from self._report_energy(missed_kw, timeline, tolerance_kw, "of its forced power is out of reach")
+        if power_kw and abs(power_kw) < (least_kw := self.least_kw[int(power_kw > 0)]):
+            raise ValueError(f"{self.address} cannot run below {least_kw:g} kW")
+        super().check_override(power_kw, soc)
+
+    def _state_from_reading(self, key: str, value: float, conditions: Conditions) -> State:
+        if key == "cycles_today":
+            if (cap := self._cycle_cap(conditions)) is None:
+                raise ValueError("it has no cycles_per_day")
+            return cap.state_with(value * self._usable_kwh)
+        if key == "days_since_full":
+            if self.full_charge is None:
+                raise ValueError("it has no full_charge")
+            return {"full_at": float(round(conditions.timeline.start - value * DAY_SECONDS)), "full_since": 0.0}
+        return super()._state_from_reading(key, value, conditions)
+
+    @property
+    def _usable_kwh(self) -> float:
+        return (self.max_soc - self.min_soc) * self.capacity_kwh
+
+    def _cycle_cap(self, conditions: Conditions) -> CycleCap | None:
+        return None if self.cycles_per_day is None else CycleCap.of(self.cycles_per_day * self._usable_kwh, conditions)
+
+    def offer(self, conditions: Conditions) -> StorageOffer:
+        charge_kw, discharge_kw = (conditions.inputs.get(*pair) for pair in zip(_SIDES, self.most_kw, strict=True))
+        shared_with = frozenset(f"{self.site}/{name}" for name in self.inverter_shared_with)
+        return self._offer(
+            conditions,
+            charge_kw,
+            discharge_kw,
+            charge_efficiency=self.charge_efficiency,
+            discharge_efficiency=self.discharge_efficiency,
+            kept_share=(1 - self.self_discharge_per_day) ** (conditions.timeline.step_seconds / DAY_SECONDS),
+            running_loss_kw=self.running_loss_kw,
+            charge_curve=self.charge_curve,
+            cycle_cap=self._cycle_cap(conditions),
+            inverter=None if self.inverter_kw is None else Inverter(self.inverter_kw, shared_with),
+            **(self._filling(self.full_charge, conditions) if self.full_charge else {}),
+        )
+
+    def _filling(self, full_charge: FullCharge, conditions: Conditions) -> dict[str, Any]:
+        curve = self.charge_curve or ((1.0, max(self.rated_kw, 2 * self.least_kw[0], 1e-9)),)
+        limit_kw = np.array([self.usual_limits_kw[0]])
+        taper = Taper.of(curve, self.capacity_kwh, limit_kw, self.charge_efficiency, self.running_loss_kw)
+        starts_kwh = conditions.state["energy_kwh"], self.max_soc * self.capacity_kwh
+        hours = tuple(taper.hours_to_fill(kwh, self.capacity_kwh) for kwh in starts_kwh)
+        return {
+            "full_charge": full_charge,
+            "filling_hours": hours,
+            "may_fill": full_charge.is_open(conditions),
+            "must_fill": full_charge.is_pressing(conditions, hours[0]),
+            "is_full": bool(conditions.state.get("full_since")),
+        }

@@ -1,22 +1,21 @@
 """What all loads that can be shifted share. The rest of the controller knows them only through this class."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from mgcontroller.assets.base import Asset, Breach, Conditions, Role, Schedule, State
+from mgcontroller.assets.base import Asset, Breach, Role, Surroundings
+from mgcontroller.assets.conditions import Conditions, State
+from mgcontroller.assets.offers.blocks import Block, Rank
+from mgcontroller.assets.offers.power import ROUNDING_SHARE, PowerOffer
+from mgcontroller.assets.schedule import Schedule
 from mgcontroller.modelling.expression import Expression, Variable
 from mgcontroller.modelling.leftover import IMPATIENCE, TOKEN_SHARE
 from mgcontroller.modelling.scope import Injection, Scope
 from mgcontroller.timeline import DAY_SECONDS, HOUR_SECONDS, Floats
 from mgcontroller.wording import significant
-
-# In `Conditions.outlook` where nothing after the horizon counts, so that work done ahead is worth nothing.
-NO_LATER_USE = "no_later_use"
-# The solvers' rounding, as a share of a power or of a target.
-ROUNDING_SHARE = 1e-5
 
 
 class FlexibleLoad(Asset):
@@ -47,13 +46,24 @@ class FlexibleLoad(Asset):
         """Return the most that it may draw at each step, however far it has got."""
         raise NotImplementedError
 
+    def room_kw(self, conditions: Conditions) -> float:
+        """Return the most that it has a use for in the first step. It is asked only where it may draw at all."""
+        raise NotImplementedError
+
     def follow(self, power_kw: Floats, conditions: Conditions) -> tuple[Schedule, State]:
-        """Return what drawing `power_kw` leads to: rows that include `missed_kwh`, and the state at the end."""
+        """Return what drawing `power_kw` leads to: a schedule with `missed_kwh`, and the state at the end."""
         raise NotImplementedError
 
     def unplanned_kw(self, conditions: Conditions) -> float:
         """Return what it asks for in the first step when there is no plan, so as to meet its target in time."""
-        return self.power_range_kw(conditions)[1]
+        return math.inf
+
+    def offer(self, conditions: Conditions) -> PowerOffer:
+        limit_kw = self.limit_kw(conditions).copy()
+        limit_kw[0] = limit_kw[0] and min(limit_kw[0], self.room_kw(conditions))
+        limit_kw[0] *= limit_kw[0] >= self.least_kw * (1 - ROUNDING_SHARE)
+        unplanned_kw = float(limit_kw[0] and self.unplanned_kw(conditions))
+        return PowerOffer((Block(Rank.FLEXIBLE, -limit_kw),), None, (), self.least_kw, unplanned_kw)
 
     def reason(self, conditions: Conditions) -> str:
         """Return one sentence on what it has to achieve."""
@@ -83,8 +93,9 @@ class FlexibleLoad(Asset):
         elif self.least_kw:
             scope.off_or_at_least("on", power, self.least_kw)
         scope.inject(self.site, Injection(-power, draw_kw=limit_kw, drawn_kw=power, is_flexible=True))
-        # At equal cost, sooner leaves time to make up for a surprise.
-        scope.discourage(power, first=1.0, last=2.0)
+        # At equal cost, sooner leaves time to make up for a surprise, and makes a run one piece. This outweighs the
+        # supplies' own leaning to be used late.
+        scope.discourage(power, first=0.5, last=2.5)
         scope.commit(power)
         scope.report(power_kw=power)
         scope.afterwards(lambda: self._give_way_to_load(scope, power))
@@ -113,36 +124,27 @@ class FlexibleLoad(Asset):
                 prices = np.sort(later)[: max(math.ceil(needed_hours / timeline.step_hours), 1)]
             scope.pay(drawn_kwh * (-max(float(prices.mean()), 0.0) * IMPATIENCE))
 
-        if NO_LATER_USE not in conditions.outlook:
+        if not conditions.outlook.ends_free:
             scope.afterwards(credit)
 
-    def nearest_power_kw(self, wanted_kw: float, conditions: Conditions) -> float:
-        power_kw = float(super().nearest_power_kw(wanted_kw, conditions)) if wanted_kw > 0 else 0.0
-        return max(power_kw, self.least_kw) if power_kw >= self.least_kw * (1 - ROUNDING_SHARE) else 0.0
-
     def schedule(self, power_kw: Floats, conditions: Conditions) -> Schedule:
-        return {"power_kw": power_kw} | self.follow(power_kw, conditions)[0]
+        return self.follow(power_kw, conditions)[0]
 
     def state_after(self, schedule: Schedule, conditions: Conditions) -> State:
-        state = self.follow(schedule["power_kw"], conditions)[1]
+        state = self.follow(schedule.power_kw, conditions)[1]
         return conditions.state | state | {"at": float(conditions.timeline.end)}
 
-    def keeps_to(
-        self, planned: Mapping[str, float], done: Mapping[str, float], conditions: Conditions, tolerance_kw: float
-    ) -> bool:
-        is_on_target = done["missed_kwh"] <= planned.get("missed_kwh", 0.0) + tolerance_kw
-        return is_on_target and super().keeps_to(planned, done, conditions, tolerance_kw)
-
-    def breaches(
-        self, schedule: Schedule, conditions: Conditions, neighbours: Mapping[Asset, Schedule], tolerance_kw: float
-    ) -> Iterator[Breach]:
-        power_kw = schedule["power_kw"]
-        yield "feeds the site", power_kw < -tolerance_kw
-        yield "draws more than it may", power_kw > self.limit_kw(conditions) + tolerance_kw
-        yield "runs below its lowest power", (power_kw > tolerance_kw) & (power_kw < self.least_kw - tolerance_kw)
+    def breaches(self, schedule: Schedule, conditions: Conditions, around: Surroundings) -> Iterator[Breach]:
+        power_kw = schedule.power_kw
+        yield "feeds the site", power_kw < -around.tolerance_kw
+        yield "draws more than it may", power_kw > self.limit_kw(conditions) + around.tolerance_kw
+        yield (
+            "runs below its lowest power",
+            (power_kw > around.tolerance_kw) & (power_kw < self.least_kw - around.tolerance_kw),
+        )
 
     def warnings(self, schedule: Schedule, conditions: Conditions, tolerance_kw: float) -> Iterator[str]:
-        missed_kwh, timeline = schedule["missed_kwh"], conditions.timeline
+        missed_kwh, timeline = schedule.missed_kwh, conditions.timeline
         steps = np.flatnonzero(missed_kwh > tolerance_kw * timeline.step_hours)
         if len(steps):
             when = f"{'first ' * (len(steps) > 1)}due by {timeline.label(steps[0] + 1)}"

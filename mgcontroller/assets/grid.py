@@ -1,15 +1,19 @@
 """A connection to the public grid."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
 
-from mgcontroller.assets.base import Asset, Breach, Conditions, Measure, Role, Schedule, State
+from mgcontroller.assets.base import Asset, Breach, Measure, Role, Surroundings
 from mgcontroller.assets.billing.contract import Contract
+from mgcontroller.assets.conditions import Conditions, State
+from mgcontroller.assets.offers.blocks import Block, Rank
+from mgcontroller.assets.offers.power import PeakOffer, PowerOffer
+from mgcontroller.assets.schedule import Schedule
 from mgcontroller.modelling.expression import Expression
 from mgcontroller.modelling.scope import Injection, Scope
 from mgcontroller.settings.quantity import AnyQuantity, LimitQuantity
@@ -54,8 +58,7 @@ class Grid(Asset, Contract):
     def costs_depend_on_state(self) -> bool:
         return bool(self.charges or self.tiers)
 
-    @property
-    def notes(self) -> list[str]:
+    def check_settings(self, neighbours: Sequence[Asset]) -> list[str]:
         return [f"{self.address}: urdb: {text}" for text in self.urdb.warnings] if self.urdb else []
 
     def self_contained(self, table: dict[str, Any]) -> dict[str, Any]:
@@ -103,12 +106,11 @@ class Grid(Asset, Contract):
 
         def charge_for_peaks() -> None:
             needs_kw: dict[str, Expression] = {"peak": bought}
-            if "margin_kw" in conditions.outlook:
-                # With setpoints held, the grid takes every error, once curtailed output has been released.
+            if (margin_kw := conditions.outlook.hedge.margin_kw) is not None:
                 given_kw = (other.power_kw + other.spare_kw for other in bus.others(self.address))
-                needs_kw["hedged_peak"] = conditions.outlook["margin_kw"] - sum(given_kw, Expression(bought.size, []))
+                needs_kw["hedged_peak"] = margin_kw - sum(given_kw, Expression(bought.size, []))
+            most_kw = float(np.max(bought.upper if margin_kw is None else bought.upper + margin_kw))
             for charge in self.charges:
-                most_kw = float(np.max(bought.upper + conditions.outlook.get("margin_kw", 0.0)))
                 charge.formulate(scope, conditions, needs_kw, most_kw)
 
         def charge_for_tiers() -> None:
@@ -122,39 +124,39 @@ class Grid(Asset, Contract):
         if self.tiers:
             scope.afterwards(charge_for_tiers)
 
-    def power_range_kw(self, conditions: Conditions) -> tuple[float, float]:
-        import_limit_kw, export_limit_kw = self.limits_kw(conditions)
-        return -float(export_limit_kw[0]), float(import_limit_kw[0])
+    def offer(self, conditions: Conditions) -> PowerOffer:
+        (import_kw, export_kw), prices = self.limits_kw(conditions), self.marginal_prices(conditions)
+        blocks = Block(Rank.EXPORT, -export_kw, prices[1]), Block(Rank.IMPORT, import_kw, prices[0])
+        return PowerOffer(blocks, peaks=tuple(PeakOffer(charge, conditions) for charge in self.charges))
 
     def schedule(self, power_kw: Floats, conditions: Conditions) -> Schedule:
-        return {"power_kw": power_kw, "import_kw": np.maximum(power_kw, 0.0), "export_kw": np.maximum(-power_kw, 0.0)}
+        return Schedule(power_kw=power_kw, import_kw=np.maximum(power_kw, 0.0), export_kw=np.maximum(-power_kw, 0.0))
 
     def state_after(self, schedule: Schedule, conditions: Conditions) -> State:
         return self.totals_after(schedule, conditions)
 
-    def keeps_to(
-        self, planned: Mapping[str, float], done: Mapping[str, float], conditions: Conditions, tolerance_kw: float
-    ) -> bool:
-        return True
-
-    def breaches(
-        self, schedule: Schedule, conditions: Conditions, neighbours: Mapping[Asset, Schedule], tolerance_kw: float
-    ) -> Iterator[Breach]:
-        import_kw, export_kw = schedule["import_kw"], schedule["export_kw"]
+    def breaches(self, schedule: Schedule, conditions: Conditions, around: Surroundings) -> Iterator[Breach]:
+        import_kw, export_kw = schedule.import_kw, schedule.export_kw
         import_limit_kw, export_limit_kw = self.limits_kw(conditions)
-        yield "imports above its limit", import_kw > import_limit_kw + tolerance_kw
-        yield "exports above its limit", export_kw > export_limit_kw + tolerance_kw
-        is_negative = np.minimum(import_kw, export_kw) < -tolerance_kw
-        mismatch_kw = np.abs(import_kw - export_kw - schedule["power_kw"])
-        yield "has meters that do not add up", is_negative | (mismatch_kw > tolerance_kw)
+        yield "imports above its limit", import_kw > import_limit_kw + around.tolerance_kw
+        yield "exports above its limit", export_kw > export_limit_kw + around.tolerance_kw
+        is_negative = np.minimum(import_kw, export_kw) < -around.tolerance_kw
+        mismatch_kw = np.abs(import_kw - export_kw - schedule.power_kw)
+        yield "has meters that do not add up", is_negative | (mismatch_kw > around.tolerance_kw)
         if self.separate_meters:
-            flows_kw = (asset.injections(own)[self.site] for asset, own in neighbours.items() if asset is not self)
-            yield "resells what it buys", import_kw > sum(np.maximum(-flow, 0.0) for flow in flows_kw) + tolerance_kw
+            flows_kw = (
+                asset.injections(own)[self.site] for asset, own in around.schedules.items() if asset is not self
+            )
+            yield (
+                "resells what it buys",
+                import_kw > sum(np.maximum(-flow, 0.0) for flow in flows_kw) + around.tolerance_kw,
+            )
         else:
-            yield "imports and exports at once", np.minimum(import_kw, export_kw) > tolerance_kw
+            yield "imports and exports at once", np.minimum(import_kw, export_kw) > around.tolerance_kw
 
     def costs(self, schedule: Schedule, conditions: Conditions) -> dict[str, float]:
         return self.usage_costs(schedule, conditions)
 
-    def fixed_costs(self, schedule: Schedule, conditions: Conditions) -> dict[str, float]:
-        return self.standing_costs(schedule, conditions)
+    def billed_costs(self, schedule: Schedule, conditions: Conditions) -> dict[str, float]:
+        costs, standing = self.costs(schedule, conditions), self.standing_costs(schedule, conditions)
+        return costs | {component: costs.get(component, 0.0) + amount for component, amount in standing.items()}

@@ -7,8 +7,11 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mgcontroller.assets.base import Asset, Breach, Conditions, Measure, Schedule, State
-from mgcontroller.assets.flexible import NO_LATER_USE, ROUNDING_SHARE, FlexibleLoad, beyond_rounding
+from mgcontroller.assets.base import Breach, Measure, Surroundings
+from mgcontroller.assets.conditions import Conditions, State
+from mgcontroller.assets.flexible import FlexibleLoad, beyond_rounding
+from mgcontroller.assets.offers.power import ROUNDING_SHARE
+from mgcontroller.assets.schedule import Schedule
 from mgcontroller.modelling.expression import Expression
 from mgcontroller.modelling.leftover import leftover_prices
 from mgcontroller.modelling.model import Priority
@@ -105,7 +108,7 @@ class HeatStore(FlexibleLoad):
         floor_kwh = (floors_c + self.margin_k - self.cold_c) * self.kwh_per_k
         power, _ = self.draw(scope, conditions)
         # Above its band, it is left to cool.
-        coasting_c = self.follow(np.zeros(len(kept)), conditions)[0]["temperature_c"]
+        coasting_c = self.follow(np.zeros(len(kept)), conditions)[0].own["temperature_c"]
         heat = scope.variable("heat_kwh", (np.maximum(coasting_c, self.max_c) - self.cold_c) * self.kwh_per_k)
         below = scope.variable("below_band_kwh", floor_kwh)
         unmet = scope.variable("unmet_kwh", np.maximum(-unheated_kwh, 0.0))
@@ -115,17 +118,17 @@ class HeatStore(FlexibleLoad):
         scope.either_or("unmet_only_when_cold", unmet, heat)
         scope.avoid(Priority.TARGET, below, conditions.timeline.step_hours)
         scope.avoid(Priority.TARGET, unmet, 1.0)
-        if NO_LATER_USE not in conditions.outlook:
+        if not conditions.outlook.ends_free:
             cop = max(float(conditions.inputs["cop"].max()), _LOWEST_COP)
             scope.afterwards(lambda: self._value_leftover(scope, heat[-1:] / cop))
 
     def _value_leftover(self, scope: Scope, drawn_kwh: Expression) -> None:
-        scope.pay(drawn_kwh * -leftover_prices(scope, self.site, 1.0, 1.0, 0.0, {}))
+        scope.pay(drawn_kwh * -leftover_prices(scope, self.site, 1.0, 1.0, 0.0))
 
-    def power_range_kw(self, conditions: Conditions) -> tuple[float, float]:
+    def room_kw(self, conditions: Conditions) -> float:
         kept, gain, unheated_kwh = (float(row[0]) for row in self._response(conditions))
         room_kwh = self._heat_kwh(self.max_c) - kept * self._heat_kwh(conditions.state["temperature_c"]) - unheated_kwh
-        return 0.0, min(float(self.limit_kw(conditions)[0]), max(room_kwh / gain, 0.0))
+        return max(room_kwh / gain, 0.0)
 
     def follow(self, power_kw: Floats, conditions: Conditions) -> tuple[Schedule, State]:
         kept, gain, unheated_kwh = self._response(conditions)
@@ -142,18 +145,16 @@ class HeatStore(FlexibleLoad):
         state = {"temperature_c": float(temperature_c[-1])} | (
             {"min_c": floors_c[-1]} if "min_c" in self.quantities else {}
         )
-        return {"temperature_c": temperature_c, "missed_kwh": missed_kwh}, state
+        return Schedule(power_kw=power_kw, own={"temperature_c": temperature_c}, missed_kwh=missed_kwh), state
 
-    def breaches(
-        self, schedule: Schedule, conditions: Conditions, neighbours: Mapping[Asset, Schedule], tolerance_kw: float
-    ) -> Iterator[Breach]:
-        yield from super().breaches(schedule, conditions, neighbours, tolerance_kw)
-        temperature_c = self.follow(schedule["power_kw"], conditions)[0]["temperature_c"]
+    def breaches(self, schedule: Schedule, conditions: Conditions, around: Surroundings) -> Iterator[Breach]:
+        yield from super().breaches(schedule, conditions, around)
+        temperature_c = self.follow(schedule.power_kw, conditions)[0].own["temperature_c"]
         is_over = temperature_c > self.max_c + ROUNDING_SHARE * (self.max_c - self.cold_c)
-        yield "heats above its band", (schedule["power_kw"] > tolerance_kw) & is_over
+        yield "heats above its band", (schedule.power_kw > around.tolerance_kw) & is_over
 
     def warnings(self, schedule: Schedule, conditions: Conditions, tolerance_kw: float) -> Iterator[str]:
-        temperature_c, floors_c = schedule["temperature_c"], self.floors_c(conditions)
+        temperature_c, floors_c = schedule.own["temperature_c"], self.floors_c(conditions)
         is_below = temperature_c < floors_c - ROUNDING_SHARE * (floors_c - self.cold_c)
         for step in np.flatnonzero(is_below)[:1]:
             yield (

@@ -7,9 +7,12 @@ from typing import Annotated, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mgcontroller.assets.base import Asset, Breach, Conditions, Measure, Schedule, State
-from mgcontroller.assets.flexible import ROUNDING_SHARE, FlexibleLoad, beyond_rounding
-from mgcontroller.modelling.expression import Variable
+from mgcontroller.assets.base import Breach, Measure, Surroundings
+from mgcontroller.assets.conditions import Conditions, State
+from mgcontroller.assets.flexible import FlexibleLoad, beyond_rounding
+from mgcontroller.assets.offers.power import ROUNDING_SHARE
+from mgcontroller.assets.schedule import Schedule
+from mgcontroller.modelling.expression import Expression, Variable
 from mgcontroller.modelling.model import Priority
 from mgcontroller.modelling.piecewise import summed
 from mgcontroller.modelling.scope import ScenarioScope, Scope
@@ -24,7 +27,8 @@ _BEGUN_HOURS = 0.01
 
 
 class Job(FlexibleLoad):
-    """Its state is `done_kwh`, and `opened`, the start of the window in which that was done."""
+    """Its state is `done_kwh`, and `opened`, the start of the window in which that was done. With a `min_run`,
+    it also has `run_seconds`, for which it has been running."""
 
     table = "jobs"
     readings: ClassVar[Mapping[str, Measure]] = {
@@ -39,6 +43,7 @@ class Job(FlexibleLoad):
     )
     window: Hours = Field(default_factory=Hours, description="When it may run. Absent: each day, midnight to midnight.")
     interruptible: Flag = Field(True, description="False: once begun, it runs until it is done.")
+    min_run_seconds: Duration = Field(0, alias="min_run", description="Once started, it runs this long, or until done.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -46,8 +51,8 @@ class Job(FlexibleLoad):
             raise ValueError("needs either energy_kwh or run_time")
         if self.least_kw > self.power_kw:
             raise ValueError(f"min_kw ({self.least_kw:g}) is above power_kw ({self.power_kw:g})")
-        if not (self.interruptible or self.least_kw):
-            raise ValueError("a job that is not interruptible needs a min_kw above 0")
+        if self.needs_switch and not self.least_kw:
+            raise ValueError("a job that is not interruptible, or has a min_run, needs a min_kw above 0")
         return self
 
     @property
@@ -56,7 +61,7 @@ class Job(FlexibleLoad):
 
     @property
     def needs_switch(self) -> bool:
-        return not self.interruptible
+        return not self.interruptible or bool(self.min_run_seconds)
 
     @property
     def need_kwh(self) -> float:
@@ -121,8 +126,36 @@ class Job(FlexibleLoad):
                 useful = scope.variable("ahead_kwh", left_kwh, size=1)
                 scope.at_most("ahead", useful, drawn[-1:])
                 self.value_work_ahead(scope, conditions, useful, window.hours_after(timeline), left_kwh / self.power_kw)
-            if on is not None and not isinstance(scope, ScenarioScope):
+            if on is None or isinstance(scope, ScenarioScope):
+                continue
+            if self.interruptible:
+                run_seconds = conditions.state.get("run_seconds", 0.0) * (not steps.start and done_kwh > 0)
+                start = self._least_run(scope, f"window{number}", on[steps], hours[steps], run_seconds, most_kwh)
+                if not later_kwh:
+                    # No run begins that the window's end would cut short.
+                    scope.at_most(f"window{number}_late_start", start, 0.0)
+            else:
                 self._formulate_one_run(scope, f"window{number}", on, steps, drawn, done_kwh)
+
+    def _least_run(
+        self, scope: Scope, name: str, running: Expression, hours: Floats, run_seconds: float, most_kwh: float
+    ) -> Expression:
+        """Return the starts that are too late for a whole run. One that has lasted `run_seconds` may be broken."""
+        step_hours, least_hours = scope.timeline.step_hours, self.min_run_seconds / HOUR_SECONDS
+        # It stops when it is done, so no run need be longer than the work that is left.
+        lasting_hours = most_kwh / self.least_kw + 1e-6
+        steps = max(min(math.ceil(least_hours / step_hours), int(lasting_hours / step_hours)), 1)
+        start = scope.variable(f"{name}_start_kw", self.power_kw, size=running.size)
+        scope.at_least(f"{name}_starts", start, (running - running.previous(float(run_seconds > 0))) * self.power_kw)
+        scope.at_most(f"{name}_min_run", start.trailing_sum(steps), running * self.power_kw)
+        ends = np.cumsum(hours)
+        is_owed = (ends - hours < least_hours - run_seconds / HOUR_SECONDS - 1e-9) & (ends <= lasting_hours)
+        if run_seconds and is_owed.any():
+            owed_kw = np.where(is_owed, self.least_kw, 0.0)
+            broken = scope.variable(f"{name}_broken_kw", owed_kw, size=running.size)
+            scope.at_least(f"{name}_goes_on", running * self.least_kw + broken, owed_kw)
+            scope.avoid(Priority.TARGET, broken, step_hours / 2)
+        return start * (np.arange(running.size) > running.size - steps).astype(float)
 
     def _formulate_one_run(
         self, scope: Scope, name: str, on: Variable, steps: slice, drawn: Variable, done_kwh: float
@@ -145,11 +178,9 @@ class Job(FlexibleLoad):
     def _has_begun(self, done_kwh: float) -> bool:
         return done_kwh > self.least_kw * _BEGUN_HOURS
 
-    def power_range_kw(self, conditions: Conditions) -> tuple[float, float]:
-        if not self.limit_kw(conditions)[0]:
-            return 0.0, 0.0
+    def room_kw(self, conditions: Conditions) -> float:
         left_kwh = self._left_kwh(self._windows(conditions)[0][1])
-        return 0.0, min(self.power_kw, max(left_kwh / self.hours(conditions)[0], self.least_kw))
+        return max(left_kwh / float(self.hours(conditions)[0]), self.least_kw)
 
     def follow(self, power_kw: Floats, conditions: Conditions) -> tuple[Schedule, State]:
         timeline, state = conditions.timeline, {}
@@ -163,30 +194,33 @@ class Job(FlexibleLoad):
             state = {"done_kwh": float(done_kwh[steps][-1]), "opened": float(window.opens)}
             if window.closes <= timeline.end:
                 missed_kwh[steps.stop - 1] += self._left_kwh(state["done_kwh"])
-        return {"done_kwh": done_kwh, "missed_kwh": missed_kwh}, state
+        if self.min_run_seconds:
+            state["run_seconds"] = self._run_seconds(power_kw, conditions)
+        return Schedule(power_kw=power_kw, own={"done_kwh": done_kwh}, missed_kwh=missed_kwh), state
 
-    def breaches(
-        self, schedule: Schedule, conditions: Conditions, neighbours: Mapping[Asset, Schedule], tolerance_kw: float
-    ) -> Iterator[Breach]:
-        yield from super().breaches(schedule, conditions, neighbours, tolerance_kw)
-        power_kw, step_hours = schedule["power_kw"], conditions.timeline.step_hours
-        over_kwh = self.follow(power_kw, conditions)[0]["done_kwh"] - self.need_kwh * (1 + ROUNDING_SHARE)
-        yield "runs on after it is done", (power_kw > tolerance_kw) & (over_kwh > self.least_kw * step_hours)
+    def _run_seconds(self, power_kw: Floats, conditions: Conditions) -> float:
+        """Return for how long it has been running at the end."""
+        run_seconds = conditions.state.get("run_seconds", 0.0)
+        for is_on, hours in zip(power_kw > self.least_kw / 2, self.hours(conditions).tolist(), strict=True):
+            run_seconds = run_seconds + hours * HOUR_SECONDS if is_on else 0.0
+        return run_seconds
+
+    def breaches(self, schedule: Schedule, conditions: Conditions, around: Surroundings) -> Iterator[Breach]:
+        yield from super().breaches(schedule, conditions, around)
+        power_kw, step_hours = schedule.power_kw, conditions.timeline.step_hours
+        over_kwh = self.follow(power_kw, conditions)[0].own["done_kwh"] - self.need_kwh * (1 + ROUNDING_SHARE)
+        yield "runs on after it is done", (power_kw > around.tolerance_kw) & (over_kwh > self.least_kw * step_hours)
 
     def warnings(self, schedule: Schedule, conditions: Conditions, tolerance_kw: float) -> Iterator[str]:
         yield from super().warnings(schedule, conditions, tolerance_kw)
         for window, _ in () if self.interruptible else self._windows(conditions):
             for step in range(conditions.timeline.count)[window.whole_steps(conditions.timeline)]:
-                done_kwh = schedule["done_kwh"][step]
-                if (
-                    schedule["power_kw"][step] <= tolerance_kw
-                    and self._has_begun(done_kwh)
-                    and self._left_kwh(done_kwh)
-                ):
+                done_kwh = schedule.own["done_kwh"][step]
+                if schedule.power_kw[step] <= tolerance_kw and self._has_begun(done_kwh) and self._left_kwh(done_kwh):
                     yield f"{self.address}: is interrupted at {conditions.timeline.label(step)}"
                     break
 
-    def state_from_reading(self, key: str, value: float, conditions: Conditions) -> State:
+    def _state_from_reading(self, key: str, value: float, conditions: Conditions) -> State:
         for window, _ in self._windows(conditions):
             if window.opens <= self.state_at(conditions):
                 return {"done_kwh": value, "opened": float(window.opens)}

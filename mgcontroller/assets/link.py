@@ -1,12 +1,15 @@
-"""A lossy line between two sites."""
+"""A lossy link between two sites."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from mgcontroller.assets.base import Asset, Breach, Conditions, Role, Schedule
+from mgcontroller.assets.base import Asset, Breach, Role, Surroundings
+from mgcontroller.assets.conditions import Conditions
+from mgcontroller.assets.offers.power import TransferOffer
+from mgcontroller.assets.schedule import Schedule
 from mgcontroller.modelling.scope import Injection, Scope
 from mgcontroller.settings.quantity import NonNegativeQuantity
 from mgcontroller.settings.table import Fraction, NonNegative
@@ -82,28 +85,25 @@ class Link(Asset):
 
         scope.afterwards(bound_by_both_ends)
 
-    def power_range_kw(self, conditions: Conditions) -> tuple[float, float]:
-        capacity_kw = float(conditions.in_service(self.capacity_kw)[0])
-        return -capacity_kw, capacity_kw
+    def offer(self, conditions: Conditions) -> TransferOffer:
+        return TransferOffer(conditions.in_service(self.capacity_kw), 1 - self.loss_share, conditions.inputs["fee"])
 
     def schedule(self, power_kw: Floats, conditions: Conditions) -> Schedule:
-        return {"power_kw": power_kw, "loss_kw": np.abs(power_kw) * self.loss_share}
+        return Schedule(power_kw=power_kw, loss_kw=np.abs(power_kw) * self.loss_share)
 
     def injections(self, schedule: Schedule) -> dict[str, Floats]:
-        power_kw, loss_kw = schedule["power_kw"], schedule["loss_kw"]
+        power_kw, loss_kw = schedule.power_kw, schedule.loss_kw
         return {
             self.from_site: -power_kw - np.where(power_kw < 0, loss_kw, 0.0),
             self.to_site: power_kw - np.where(power_kw > 0, loss_kw, 0.0),
         }
 
-    def breaches(
-        self, schedule: Schedule, conditions: Conditions, neighbours: Mapping[Asset, Schedule], tolerance_kw: float
-    ) -> Iterator[Breach]:
-        power_kw = schedule["power_kw"]
-        yield "is above its capacity", np.abs(power_kw) > conditions.in_service(self.capacity_kw) + tolerance_kw
-        loss_kw = self.schedule(power_kw, conditions)["loss_kw"]
-        yield "has a loss that its flow does not explain", np.abs(schedule["loss_kw"] - loss_kw) > tolerance_kw
+    def breaches(self, schedule: Schedule, conditions: Conditions, around: Surroundings) -> Iterator[Breach]:
+        power_kw = schedule.power_kw
+        yield "is above its capacity", np.abs(power_kw) > conditions.in_service(self.capacity_kw) + around.tolerance_kw
+        loss_kw = self.schedule(power_kw, conditions).loss_kw
+        yield "has a loss that its flow does not explain", np.abs(schedule.loss_kw - loss_kw) > around.tolerance_kw
 
     def costs(self, schedule: Schedule, conditions: Conditions) -> dict[str, float]:
-        fees = float(np.abs(schedule["power_kw"]) @ conditions.inputs["fee"]) * conditions.timeline.step_hours
+        fees = float(np.abs(schedule.power_kw) @ conditions.inputs["fee"]) * conditions.timeline.step_hours
         return {"link_fees": fees}

@@ -1,12 +1,16 @@
 """Demand, part of which may be critical."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from mgcontroller.assets.base import Asset, Breach, Conditions, NetLoadInput, Role, Schedule
+from mgcontroller.assets.base import Asset, Breach, NetLoadInput, Role, Surroundings
+from mgcontroller.assets.conditions import Conditions
+from mgcontroller.assets.offers.blocks import Block, Rank
+from mgcontroller.assets.offers.power import PowerOffer
+from mgcontroller.assets.schedule import Schedule
 from mgcontroller.modelling.model import Priority
 from mgcontroller.modelling.scope import Injection, Scope
 from mgcontroller.settings.quantity import NonNegativeQuantity, Quantity, SeriesReference
@@ -32,7 +36,7 @@ class Load(Asset):
     verbs = ("serve", "feed in")
     draws = True
     override_kinds = ("shutdown", "return")
-    net_load_input = NetLoadInput("power_kw", 1.0, "unserved_kw")
+    net_load_input = NetLoadInput("power_kw", 1.0)
 
     power_kw: Quantity = Field(description="The demand. A negative value is generation behind the load's meter.")
     critical_share: Fraction = Field(0.0, description="The share of the demand that is shed last.")
@@ -93,45 +97,45 @@ class Load(Asset):
         power = served
         if feed_kw.any():
             spilled = scope.variable("spilled_kw", feed_kw)
-            scope.avoid(Priority.EQUIPMENT, spilled, step_hours)
+            scope.avoid(Priority.SPILL, spilled, step_hours)
             power = served - feed_kw + spilled
         firm_kw = draw_kw if self.shed_cost is None else critical_kw
         injection = Injection(-power, feed_kw, draw_kw, firm_kw, drawn_kw=served, priced_draw_kw=draw_kw - firm_kw)
         scope.inject(self.site, injection)
         scope.report(power_kw=power, unserved_kw=unserved)
 
-    def power_range_kw(self, conditions: Conditions) -> tuple[float, float]:
-        demand_kw = float(self.demand_kw(conditions)[0])
-        return min(demand_kw, 0.0), max(demand_kw, 0.0)
+    def offer(self, conditions: Conditions) -> PowerOffer:
+        demand_kw, critical_kw, inputs = self.demand_kw(conditions), self.critical_kw(conditions), conditions.inputs
+        price = None if self.shed_cost is None else inputs["shed_cost"] + inputs["retail_price"]
+        return PowerOffer(
+            (
+                Block(Rank.LOAD, critical_kw - np.maximum(demand_kw, 0.0), price),
+                Block(Rank.CRITICAL_LOAD, -critical_kw),
+                Block(Rank.OWN_GENERATION, np.maximum(-demand_kw, 0.0)),
+            )
+        )
 
     def schedule(self, power_kw: Floats, conditions: Conditions) -> Schedule:
-        return {"power_kw": power_kw, "unserved_kw": np.maximum(self.demand_kw(conditions) - power_kw, 0.0)}
+        return Schedule(power_kw=power_kw, unserved_kw=np.maximum(self.demand_kw(conditions) - power_kw, 0.0))
 
-    def keeps_to(
-        self, planned: Mapping[str, float], done: Mapping[str, float], conditions: Conditions, tolerance_kw: float
-    ) -> bool:
-        return done.get("unserved_kw", 0.0) <= planned.get("unserved_kw", 0.0) + tolerance_kw
-
-    def breaches(
-        self, schedule: Schedule, conditions: Conditions, neighbours: Mapping[Asset, Schedule], tolerance_kw: float
-    ) -> Iterator[Breach]:
-        power_kw, demand_kw = schedule["power_kw"], self.demand_kw(conditions)
-        yield "takes more than its demand", power_kw > np.maximum(demand_kw, 0.0) + tolerance_kw
-        yield "feeds the site", power_kw < np.minimum(demand_kw, 0.0) - tolerance_kw
-        unserved_kw = self.schedule(power_kw, conditions)["unserved_kw"]
-        yield "misstates what is unserved", np.abs(schedule["unserved_kw"] - unserved_kw) > tolerance_kw
+    def breaches(self, schedule: Schedule, conditions: Conditions, around: Surroundings) -> Iterator[Breach]:
+        power_kw, demand_kw = schedule.power_kw, self.demand_kw(conditions)
+        yield "takes more than its demand", power_kw > np.maximum(demand_kw, 0.0) + around.tolerance_kw
+        yield "feeds the site", power_kw < np.minimum(demand_kw, 0.0) - around.tolerance_kw
+        unserved_kw = self.schedule(power_kw, conditions).unserved_kw
+        yield "misstates what is unserved", np.abs(schedule.unserved_kw - unserved_kw) > around.tolerance_kw
 
     def costs(self, schedule: Schedule, conditions: Conditions) -> dict[str, float]:
         step_hours = conditions.timeline.step_hours
         return {
-            "shedding": float(schedule["unserved_kw"] @ conditions.input_or("shed_cost", 0.0)) * step_hours,
-            "retail": -float(np.maximum(schedule["power_kw"], 0.0) @ conditions.inputs["retail_price"]) * step_hours,
+            "shedding": float(schedule.unserved_kw @ conditions.input_or("shed_cost", 0.0)) * step_hours,
+            "retail": -float(np.maximum(schedule.power_kw, 0.0) @ conditions.inputs["retail_price"]) * step_hours,
         }
 
     def warnings(self, schedule: Schedule, conditions: Conditions, tolerance_kw: float) -> Iterator[str]:
-        timeline, power_kw = conditions.timeline, schedule["power_kw"]
+        timeline, power_kw = conditions.timeline, schedule.power_kw
         if self.shed_cost is None:
-            yield from self._report_energy(schedule["unserved_kw"], timeline, tolerance_kw, "unserved")
+            yield from self._report_energy(schedule.unserved_kw, timeline, tolerance_kw, "unserved")
         critical_shed_kw = self.critical_kw(conditions) - np.maximum(power_kw, 0.0)
         yield from self._report_energy(critical_shed_kw, timeline, tolerance_kw, "of critical load unserved")
         spilled_kw = power_kw - self.demand_kw(conditions)

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import TypeVar
 
 from mgcontroller.assets.base import Asset
+from mgcontroller.assets.grid import Grid
 from mgcontroller.errors import InputError
 from mgcontroller.settings.quantity import SeriesReference, references, stated_numbers
 from mgcontroller.settings.table import suggestion
@@ -40,8 +41,17 @@ class Network:
         return sites
 
     @cached_property
+    def grids(self) -> dict[str, Grid]:
+        """By site, for those that have one."""
+        return {grid.site: grid for grid in self.of(Grid)}
+
+    @cached_property
+    def links(self) -> list[Asset]:
+        return [asset for asset in self if len(asset.sites) > 1]
+
+    @cached_property
     def notes(self) -> list[str]:
-        return [note for asset in self for note in asset.notes]
+        return [note for asset in self for note in asset.check_settings(self.sites[asset.sites[0]])]
 
     @cached_property
     def series_uses(self) -> dict[str, list[tuple[str, SeriesReference]]]:

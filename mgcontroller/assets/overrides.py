@@ -7,7 +7,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from mgcontroller.assets.base import Asset, Conditions, Role
+from mgcontroller.assets.base import Asset, Role
+from mgcontroller.assets.conditions import Conditions
 from mgcontroller.assets.kinds import site_kinds
 from mgcontroller.assets.link import Link
 from mgcontroller.assets.network import Network

@@ -2,11 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from mgcontroller.assets.base import Conditions, Role, Schedule, State
+from mgcontroller.assets.conditions import Conditions, State
+from mgcontroller.assets.inputs import inputs_from
 from mgcontroller.assets.network import Network
+from mgcontroller.assets.offer_book import Offers
+from mgcontroller.assets.outlook import Outlook
+from mgcontroller.assets.schedule import Schedule
+from mgcontroller.assets.supply import Supply
 from mgcontroller.timeline import Floats, Timeline
 
 
@@ -31,22 +37,29 @@ class Problem:
             asset.address: Conditions(
                 timeline,
                 asset.initial_state() | states.get(asset.address, {}),
-                asset.inputs_from(timeline, series),
+                inputs_from(asset, timeline, series),
             )
             for asset in network
         }
         return cls(network, timeline, conditions).with_outages_heeded()
 
     def with_outages_heeded(self) -> "Problem":
-        """Bring the inputs that follow from whether a grid is up into line with the grids' own."""
+        """Permit generators that are kept for outages to run while their site's grid is down, or for a site without
+        one, all that links reach."""
         changed = {}
-        for group in self.network.groups if any(asset.heeds_grids for asset in self.network) else ():
-            is_up = {one.site: self.conditions[one.address].in_service(1.0) for one in group if one.role is Role.GRID}
+        offers = {one.address: one.offer(self.conditions[one.address]) for one in self.network.of(Supply)}
+        waiting = {address for address, offer in offers.items() if offer.terms.outage_only}
+        for group in self.network.groups if waiting else ():
+            is_up = {site: self.conditions[grid.address].in_service(1.0) for site, grid in group.grids.items()}
             any_is_up = np.max([np.zeros(self.timeline.count), *is_up.values()], axis=0)
-            for asset in (asset for asset in group if asset.heeds_grids):
-                own, inputs = self.conditions[asset.address], asset.inputs_from_grids(is_up.get(asset.site, any_is_up))
-                changed[asset.address] = replace(own, inputs={**own.inputs, **inputs})
+            for address in waiting & group.assets.keys():
+                permitted = 1 - is_up.get(group.assets[address].site, any_is_up)
+                changed[address] = self.conditions[address].with_inputs(permitted=permitted)
         return replace(self, conditions={**self.conditions, **changed}) if changed else self
+
+    @cached_property
+    def offers(self) -> Offers:
+        return Offers(self.network, self.conditions)
 
     @property
     def states(self) -> dict[str, State]:
@@ -69,9 +82,15 @@ class Problem:
         conditions = {key: value.window(first, count, states[key]) for key, value in self.conditions.items()}
         return replace(self, timeline=self.timeline.window(first, count), conditions=conditions)
 
+    def ending_free(self) -> "Problem":
+        """Return it as it is where nothing after the horizon counts."""
+        ended = {address: replace(own, outlook=Outlook(ends_free=True)) for address, own in self.conditions.items()}
+        return replace(self, conditions=ended)
+
     def groups(self) -> list["Problem"]:
         """Split into the problems of the parts that no link joins."""
-        return [
-            replace(self, network=group, conditions={address: self.conditions[address] for address in group.assets})
-            for group in self.network.groups
-        ]
+        return [self.among(group) for group in self.network.groups]
+
+    def among(self, network: Network) -> "Problem":
+        """Return the problem of some of its assets."""
+        return replace(self, network=network, conditions={key: self.conditions[key] for key in network.assets})

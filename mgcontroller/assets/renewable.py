@@ -1,12 +1,16 @@
 """PV, wind and other output that comes with the weather."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
-from mgcontroller.assets.base import Asset, Breach, Conditions, NetLoadInput, Role, Schedule
+from mgcontroller.assets.base import Asset, Breach, NetLoadInput, Role, Surroundings
+from mgcontroller.assets.conditions import Conditions
+from mgcontroller.assets.offers.blocks import Block, Rank
+from mgcontroller.assets.offers.power import PowerOffer
+from mgcontroller.assets.schedule import Schedule
 from mgcontroller.modelling.model import Priority
 from mgcontroller.modelling.scope import Injection, Scope
 from mgcontroller.settings.quantity import Quantity, multiplied
@@ -17,14 +21,11 @@ from mgcontroller.timeline import Floats
 class Renewable(Asset):
     table = "renewables"
     role = Role.RENEWABLE
-    net_load_input = NetLoadInput("available_kw", -1.0, "curtailed_kw")
+    net_load_input = NetLoadInput("available_kw", -1.0)
     sized_setting = "available_kw"
 
     available_kw: Quantity = Field(description="What it can give. A negative value is its own standby draw.")
     curtailable: Flag = Field(True, description="False: it is cut back only when its output has nowhere to go.")
-
-    def size(self, key: str) -> float:
-        return 1.0
 
     def at_size(self, key: str, size: float) -> dict[str, Any]:
         return {key: multiplied(self.available_kw, size)}
@@ -38,7 +39,7 @@ class Renewable(Asset):
 
         curtailed = scope.variable("curtailed_kw", output_kw)
         if not self.curtailable:
-            scope.avoid(Priority.EQUIPMENT, curtailed, step_hours)
+            scope.avoid(Priority.SPILL, curtailed, step_hours)
         scope.within_rating("most_curtailed", "available_kw", curtailed, output_kw)
         firm_kw = 0.0 if scope.is_sized("available_kw") else standby_kw
         given = scope.rated("available_kw", output_kw) - curtailed
@@ -52,29 +53,23 @@ class Renewable(Asset):
         scope.inject(self.site, injection)
         scope.report(power_kw=injection.power_kw, curtailed_kw=curtailed)
 
-    def power_range_kw(self, conditions: Conditions) -> tuple[float, float]:
-        potential_kw = float(self.potential_kw(conditions)[0])
-        return min(potential_kw, 0.0), max(potential_kw, 0.0)
+    def offer(self, conditions: Conditions) -> PowerOffer:
+        potential_kw, rank = self.potential_kw(conditions), Rank.RENEWABLE if self.curtailable else Rank.UNCURTAILABLE
+        standby = Block(Rank.STANDBY_DRAW, np.minimum(potential_kw, 0.0))
+        return PowerOffer((standby, Block(rank, np.maximum(potential_kw, 0.0))))
 
     def schedule(self, power_kw: Floats, conditions: Conditions) -> Schedule:
-        return {"power_kw": power_kw, "curtailed_kw": np.maximum(self.potential_kw(conditions) - power_kw, 0.0)}
+        return Schedule(power_kw=power_kw, curtailed_kw=np.maximum(self.potential_kw(conditions) - power_kw, 0.0))
 
-    def keeps_to(
-        self, planned: Mapping[str, float], done: Mapping[str, float], conditions: Conditions, tolerance_kw: float
-    ) -> bool:
-        return True
-
-    def breaches(
-        self, schedule: Schedule, conditions: Conditions, neighbours: Mapping[Asset, Schedule], tolerance_kw: float
-    ) -> Iterator[Breach]:
-        power_kw, potential_kw = schedule["power_kw"], self.potential_kw(conditions)
-        yield "gives more than is available", power_kw > np.maximum(potential_kw, 0.0) + tolerance_kw
-        yield "draws more than its standby power", power_kw < np.minimum(potential_kw, 0.0) - tolerance_kw
+    def breaches(self, schedule: Schedule, conditions: Conditions, around: Surroundings) -> Iterator[Breach]:
+        power_kw, potential_kw = schedule.power_kw, self.potential_kw(conditions)
+        yield "gives more than is available", power_kw > np.maximum(potential_kw, 0.0) + around.tolerance_kw
+        yield "draws more than its standby power", power_kw < np.minimum(potential_kw, 0.0) - around.tolerance_kw
 
     def warnings(self, schedule: Schedule, conditions: Conditions, tolerance_kw: float) -> Iterator[str]:
         timeline = conditions.timeline
         if not self.curtailable:
             what = "has nowhere to go, so it must be switched off although it is not curtailable,"
-            yield from self._report_energy(schedule["curtailed_kw"], timeline, tolerance_kw, what)
-        unsupplied_kw = schedule["power_kw"] - self.potential_kw(conditions)
+            yield from self._report_energy(schedule.curtailed_kw, timeline, tolerance_kw, what)
+        unsupplied_kw = schedule.power_kw - self.potential_kw(conditions)
         yield from self._report_energy(unsupplied_kw, timeline, tolerance_kw, "of standby draw cannot be supplied")

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 
-from mgcontroller.assets.base import Asset, Conditions, Role
+from mgcontroller.assets.base import Asset, Role
+from mgcontroller.assets.conditions import Conditions
 from mgcontroller.assets.problem import Problem
 
 DOWN, OUT, QUIET, AWAITS_OUTAGE = "down", "out of service", "off for quiet hours", "kept for outages"

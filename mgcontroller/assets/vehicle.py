@@ -7,8 +7,11 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mgcontroller.assets.base import Asset, Breach, Conditions, Measure, Schedule, State
-from mgcontroller.assets.flexible import ROUNDING_SHARE, FlexibleLoad, beyond_rounding
+from mgcontroller.assets.base import Breach, Measure, Surroundings
+from mgcontroller.assets.conditions import Conditions, State
+from mgcontroller.assets.flexible import FlexibleLoad, beyond_rounding
+from mgcontroller.assets.offers.power import ROUNDING_SHARE
+from mgcontroller.assets.schedule import Schedule
 from mgcontroller.modelling.model import Priority
 from mgcontroller.modelling.piecewise import summed
 from mgcontroller.modelling.scope import Scope
@@ -120,7 +123,7 @@ class Vehicle(FlexibleLoad):
         leaves, count = np.isin(ends, departures).astype(float), len(ends)
         power, _ = self.draw(scope, conditions)
         # Found above its ceiling, it is not charged until trips have taken it below.
-        uncharged_kwh = self.follow(np.zeros(timeline.count), conditions)[0]["energy_kwh"][ends]
+        uncharged_kwh = self.follow(np.zeros(timeline.count), conditions)[0].energy_kwh[ends]
         charged = scope.variable("energy_kwh", np.maximum(self.ceiling_kwh, uncharged_kwh), size=count)
         short = scope.variable("short_kwh", leaves * self.target_kwh, size=count)
         scope.at_least("target", charged + short, leaves * self.target_kwh)
@@ -155,9 +158,8 @@ class Vehicle(FlexibleLoad):
         lacking_kwh = max(energy_kwh - self._energy_kwh(conditions), 0.0)
         return lacking_kwh / self.charge_efficiency / float(self.hours(conditions)[0])
 
-    def power_range_kw(self, conditions: Conditions) -> tuple[float, float]:
-        highest_kw = min(float(self.limit_kw(conditions)[0]), self._power_to_reach_kw(self.ceiling_kwh, conditions))
-        return 0.0, highest_kw if highest_kw >= self.least_kw * (1 - ROUNDING_SHARE) else 0.0
+    def room_kw(self, conditions: Conditions) -> float:
+        return self._power_to_reach_kw(self.ceiling_kwh, conditions)
 
     def unplanned_kw(self, conditions: Conditions) -> float:
         if not beyond_rounding(self.target_kwh - self._energy_kwh(conditions), self.target_kwh):
@@ -166,7 +168,7 @@ class Vehicle(FlexibleLoad):
         if wanted_kw > self.charge_kw:
             # Leave room for a last step at its lowest power.
             wanted_kw = min(wanted_kw, room_kw - self.least_kw)
-        return self.nearest_power_kw(max(wanted_kw, self.least_kw), conditions)
+        return max(wanted_kw, self.least_kw)
 
     def follow(self, power_kw: Floats, conditions: Conditions) -> tuple[Schedule, State]:
         stored_kwh = np.maximum(power_kw, 0.0) * self.charge_efficiency * self.hours(conditions)
@@ -178,17 +180,15 @@ class Vehicle(FlexibleLoad):
             first, held_kwh = step + 1, self._after_trip_kwh(min(float(energy_kwh[step]), self.capacity_kwh))
         energy_kwh[first:] = held_kwh + np.cumsum(stored_kwh[first:])
         final_kwh = min(held_kwh + float(stored_kwh[first:].sum()), self.capacity_kwh)
-        return {"energy_kwh": energy_kwh, "missed_kwh": missed_kwh}, {"energy_kwh": final_kwh}
+        return Schedule(power_kw=power_kw, energy_kwh=energy_kwh, missed_kwh=missed_kwh), {"energy_kwh": final_kwh}
 
-    def breaches(
-        self, schedule: Schedule, conditions: Conditions, neighbours: Mapping[Asset, Schedule], tolerance_kw: float
-    ) -> Iterator[Breach]:
-        yield from super().breaches(schedule, conditions, neighbours, tolerance_kw)
-        energy_kwh = self.follow(schedule["power_kw"], conditions)[0]["energy_kwh"]
+    def breaches(self, schedule: Schedule, conditions: Conditions, around: Surroundings) -> Iterator[Breach]:
+        yield from super().breaches(schedule, conditions, around)
+        energy_kwh = self.follow(schedule.power_kw, conditions)[0].energy_kwh
         is_over = energy_kwh > self.ceiling_kwh + ROUNDING_SHARE * self.capacity_kwh
-        yield "charges above its ceiling", (schedule["power_kw"] > tolerance_kw) & is_over
+        yield "charges above its ceiling", (schedule.power_kw > around.tolerance_kw) & is_over
 
-    def state_from_reading(self, key: str, value: float, conditions: Conditions) -> State:
+    def _state_from_reading(self, key: str, value: float, conditions: Conditions) -> State:
         if key == "plugged_in":
             at = self.state_at(conditions)
             stay = next(iter(self._stays(conditions)), Window(at + DAY_SECONDS, at + DAY_SECONDS))

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from mgcontroller.assets.billing.lines import Line
+from mgcontroller.assets.billing.lines import BillItem
 from mgcontroller.timeline import format_utc
 
 # Energy at more prices than this, as on a spot market, is one line at its mean price.
@@ -21,9 +21,9 @@ class MonthBill:
     start: int
     end: int
     seconds: int = 0
-    _lines: dict[tuple[str, object], Line] = field(default_factory=dict)
+    _lines: dict[tuple[str, object], BillItem] = field(default_factory=dict)
 
-    def add(self, lines: Iterable[Line]) -> None:
+    def add(self, lines: Iterable[BillItem]) -> None:
         for line in lines:
             if line.is_whole:
                 self._lines[line.item, None] = line
@@ -33,8 +33,8 @@ class MonthBill:
             self._lines[line.item, line.price] = replace(line, quantity=quantity, amount=amount)
 
     @property
-    def lines(self) -> list[Line]:
-        by_item: dict[str, list[Line]] = {}
+    def lines(self) -> list[BillItem]:
+        by_item: dict[str, list[BillItem]] = {}
         for line in self._lines.values():
             own = by_item.setdefault(line.item, [])
             own += [line] * (max(abs(line.quantity), abs(line.amount)) > 1e-9)
@@ -56,8 +56,10 @@ class MonthBill:
         }
 
 
-def _listed(lines: list[Line]) -> list[Line]:
+def _listed(lines: list[BillItem]) -> list[BillItem]:
     if len(lines) <= _MOST_PRICES:
         return sorted(lines, key=lambda line: abs(line.price or 0.0))
     quantity, amount = sum(line.quantity for line in lines), sum(line.amount for line in lines)
-    return [Line(f"{lines[0].item}, at its mean price", quantity, lines[0].unit, amount / (quantity or 1.0), amount)]
+    return [
+        BillItem(f"{lines[0].item}, at its mean price", quantity, lines[0].unit, amount / (quantity or 1.0), amount)
+    ]

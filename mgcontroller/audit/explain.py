@@ -69,7 +69,7 @@ def explain_run(connection: Connection, run_id: int | None = None, addresses: Se
         why[:0] = [_override(own, problem.timeline) for own in (*configured, *overrides) if own.asset == asset.address]
         why += _beyond_the_forecast(at, causes)
         basis = [*_state(at, sources.get(asset.address)), *_inputs(at)]
-        assets.append(AssetExplanation(asset.address, at.now("power_kw"), action, why, basis))
+        assets.append(AssetExplanation(asset.address, at.now.power_kw, action, why, basis))
     method = [_method(rung) for rung in rungs]
     method += [f"{site}: the rules' situation: {words[0]}." for site, words in plan.get("situations", {}).items()]
     return Explanation(run.id, run.start, run.status, method, assets, run.warnings)
@@ -90,20 +90,18 @@ def _method(rung: dict[str, Any]) -> str:
 
 def _beyond_the_forecast(at: Situation, causes: Standstills) -> Iterator[str]:
     """Say how errors inside the step are met, and what the plan assumed about the time after its horizon."""
-    address = at.asset.address
-    details = {key: row[0] for key, row in at.plan["assets"][address].items() if row[0] is not None}
-    if rule := describe_rule(address, details["power_kw"], details, at.problem.network, causes):
+    if rule := describe_rule(at.now, at.problem.network, causes):
         yield f"If the forecast is wrong inside the step, it is to {rule}."
-    outlook = at.problem.conditions[address].outlook
-    if "margin_kw" in outlook:
-        margin = significant(outlook["margin_kw"][0])
+    outlook = at.conditions.outlook
+    if outlook.hedge.margin_kw is not None:
+        margin = significant(outlook.hedge.margin_kw[0])
         yield f"Setpoints are held, so {margin} kW under the billing peak is left for a forecast error."
-    if "later_peaks_kw" in outlook and (free_kw := outlook["later_peaks_kw"][0, 0]) > 0:
+    if "" in outlook.later_peaks_kw and (free_kw := outlook.later_peaks_kw[""][0, 0]) > 0:
         yield f"History suggests that this billing period's peak reaches {significant(free_kw)} kW in any case."
-    if "standby_kw" in outlook:
-        standby = significant(outlook["standby_kw"][0])
-        yield f"Generators able to give {standby} kW are kept on against a forecast error (no auto_start)."
-    if "insurance_prices" in outlook:
+    if outlook.spinning_kw is not None:
+        spinning = significant(outlook.spinning_kw)
+        yield f"Generators able to give {spinning} kW are kept on against a forecast error (no auto_start)."
+    if outlook.hedge.insurance_prices is not None:
         yield "Its energy is also valued as cover against a new billing peak after the plan's horizon."
 
 

@@ -1,11 +1,11 @@
 """Why a generator runs or stays off."""
 
 from collections.abc import Iterator
-from typing import cast
 
 import numpy as np
 
-from mgcontroller.assets.generator import Generator
+from mgcontroller.assets.offers.blocks import Rank
+from mgcontroller.assets.offers.commitment import Commitment
 from mgcontroller.assets.standstill import AWAITS_OUTAGE, QUIET, standstill
 from mgcontroller.audit.situation import Situation, compare, kw, next_stretch
 from mgcontroller.timeline import format_duration
@@ -15,8 +15,8 @@ _STOPS = {QUIET: ", when its quiet hours begin", AWAITS_OUTAGE: ", when the outa
 
 
 def generator_reasons(at: Situation) -> Iterator[str]:
-    generator, was_on = cast(Generator, at.asset), at.conditions.state["on"] > 0.5
-    is_on = at.now("on") > 0.5
+    generator, was_on = at.problem.offers.generators[at.asset.address].terms, at.conditions.state["on"] > 0.5
+    is_on = at.now.on > 0.5
     if is_on and not at.power_kw:
         yield "Is on, with no output."
     elif is_on:
@@ -32,13 +32,13 @@ def generator_reasons(at: Situation) -> Iterator[str]:
             yield "The grid is down, so it may run (outage_only)."
         yield from _economics(at, generator, is_on)
         yield from _limits(at, generator, was_on, is_on)
-    if stretch := next_stretch((at.schedule["on"] > 0.5) != is_on):
-        cause = _STOPS.get(standstill(generator, at.conditions, stretch.start), "")
+    if stretch := next_stretch((at.schedule.on > 0.5) != is_on):
+        cause = _STOPS.get(standstill(at.asset, at.conditions, stretch.start), "")
         yield f"The plan {'stops' if is_on else 'starts'} it at {at.time(stretch.start)}{cause}."
 
 
-def _economics(at: Situation, generator: Generator, is_on: bool) -> Iterator[str]:
-    cost, price = at.given("energy_cost"), at.site_prices()[0]
+def _economics(at: Situation, generator: Commitment, is_on: bool) -> Iterator[str]:
+    cost, price = at.problem.offers.generators[at.asset.address].price(Rank.PRICED)[0], at.site_prices()[0]
     extras = {
         "an hour to run": generator.running_cost,
         "to start": generator.start_cost,
@@ -51,23 +51,22 @@ def _economics(at: Situation, generator: Generator, is_on: bool) -> Iterator[str
         yield "The price of energy alone favours running it, but leaves out those costs."
 
 
-def _limits(at: Situation, generator: Generator, was_on: bool, is_on: bool) -> Iterator[str]:
-    lowest_kw, highest_kw = generator.power_range_kw(at.conditions)
-    elapsed_seconds = at.problem.timeline.start - at.conditions.state.get("since", -np.inf)
+def _limits(at: Situation, generator: Commitment, was_on: bool, is_on: bool) -> Iterator[str]:
+    lowest_kw, highest_kw = at.range_kw
     if not is_on:
-        if not was_on and elapsed_seconds < generator.min_down_seconds:
+        if generator.is_resting:
             yield f"Limit: once stopped it must rest for {format_duration(generator.min_down_seconds)}."
             return
-        if generator.min_kw:
-            yield f"It cannot run below {kw(generator.min_kw)}."
+        if generator.least_kw:
+            yield f"It cannot run below {kw(generator.least_kw)}."
         if generator.auto_start:
             yield "It starts inside the step if load would otherwise be shed (auto_start)."
         else:
             yield "It cannot start inside the step (auto_start is false), so only a plan starts it."
         return
-    if at.is_at(at.power_kw, generator.max_kw):
+    if at.is_at(at.power_kw, at.problem.offers.generators[at.asset.address].size_kw()[0]):
         yield "Limit: this is its highest output."
-    elif at.is_at(at.power_kw, generator.min_kw):
+    elif at.is_at(at.power_kw, generator.least_kw):
         yield "Limit: this is its lowest output while on."
     elif at.is_at(at.power_kw, highest_kw):
         yield "Limit: it cannot ramp up any faster."
@@ -75,5 +74,5 @@ def _limits(at: Situation, generator: Generator, was_on: bool, is_on: bool) -> I
         yield "Limit: it cannot ramp down any faster."
     if generator.must_run:
         yield "Limit: it is configured to stay on (must_run)."
-    elif was_on and elapsed_seconds < generator.min_up_seconds:
+    elif was_on and generator.elapsed_seconds < generator.min_up_seconds:
         yield f"Limit: once started it must run for {format_duration(generator.min_up_seconds)}."

@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 
 from mgcontroller.audit.situation import Situation, kw
-from mgcontroller.dispatch.aims import AIM_KW, INSURED, POOL
-from mgcontroller.plant.tracking import KEEP_KWH
 from mgcontroller.timeline import DAY_SECONDS, HOUR_SECONDS
 from mgcontroller.wording import significant
 
@@ -13,20 +11,20 @@ _PARTS_OF_DAY = ((5, "night"), (11, "morning"), (14, "midday"), (17, "afternoon"
 
 def learnt_reasons(at: Situation) -> Iterator[str]:
     outlook = at.conditions.outlook
-    if not at.is_optimised or POOL not in outlook:
+    if not at.is_optimised or outlook.pool is None:
         return
-    if AIM_KW not in outlook:
+    if outlook.target is None:
         yield "Its values were learnt together with those of the other batteries."
-    elif INSURED not in outlook:
+    elif outlook.target.insurance is None:
         yield "No values are learnt yet, so it is run by a practitioner's rule: peak shaving, or cycle charging."
     else:
         yield "Its worth is learnt from the last weeks' forecast errors."
-        kept_kwh, step, is_peak = outlook[INSURED]
+        kept_kwh, step, is_peak = outlook.target.insurance
         if kept_kwh > 0:
             risk = "peak" if is_peak else "possible shortage"
             kept = significant(float(f"{kept_kwh:.2g}"))
-            yield f"It keeps {kept} kWh for {_part_of_day(at, int(step))}'s {risk}, expected at {at.time(int(step))}."
-    if (spare_kwh := at.now("energy_kwh") - at.now(KEEP_KWH)) > 0.01 * at.now("energy_kwh"):
+            yield f"It keeps {kept} kWh for {_part_of_day(at, step)}'s {risk}, expected at {at.time(step)}."
+    if (spare_kwh := at.now.energy_kwh - at.now.keep_kwh) > 0.01 * at.now.energy_kwh:
         spare = kw(spare_kwh / at.problem.timeline.step_hours)
         yield f"For a forecast error it gives up to {spare} more, and keeps the rest until nothing else will do."
 

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from mgcontroller.assets.base import Conditions, Schedule, State
 from mgcontroller.assets.billing.contract import SET_AT
+from mgcontroller.assets.conditions import Conditions, State
 from mgcontroller.assets.problem import Problem
+from mgcontroller.assets.schedule import Schedule
 from mgcontroller.audit.baseline import without_storage
 from mgcontroller.audit.stored_value import StoredValue
 
@@ -79,9 +80,9 @@ class Ledger:
         hours, baseline = problem.timeline.step_hours, without_storage(problem, schedules)
         totals = Totals(problem.timeline.count)
         for address, schedule in schedules.items():
-            power_kw = schedule["power_kw"]
-            totals.positive_kwh[address] = float(schedule.get("import_kw", np.maximum(power_kw, 0.0)).sum()) * hours
-            totals.negative_kwh[address] = float(schedule.get("export_kw", np.maximum(-power_kw, 0.0)).sum()) * hours
+            power_kw = schedule.power_kw
+            totals.positive_kwh[address] = float(np.maximum(schedule.import_kw, power_kw).sum()) * hours
+            totals.negative_kwh[address] = float(np.maximum(schedule.export_kw, -power_kw).sum()) * hours
         self._adopt_set_totals(problem)
         self.conditions = {
             address: _carried(own, self._states.get(address)) for address, own in problem.conditions.items()
@@ -126,4 +127,4 @@ def _costs(problem: Problem, schedules: Mapping[str, Schedule], states: dict[str
 
 
 def _unserved_kw(schedules: Iterable[Schedule]) -> float:
-    return float(sum(schedule["unserved_kw"].sum() for schedule in schedules if "unserved_kw" in schedule))
+    return float(sum(schedule.unserved_kw.sum() for schedule in schedules))

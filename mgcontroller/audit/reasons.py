@@ -8,11 +8,12 @@ import numpy as np
 from mgcontroller.assets.base import Asset, Role
 from mgcontroller.assets.battery import Battery
 from mgcontroller.assets.flexible import FlexibleLoad
-from mgcontroller.assets.generator import Generator
 from mgcontroller.assets.grid import Grid
 from mgcontroller.assets.link import Link
 from mgcontroller.assets.load import Load
 from mgcontroller.assets.renewable import Renewable
+from mgcontroller.assets.storage import Storage
+from mgcontroller.assets.supply import Supply
 from mgcontroller.audit.battery_reasons import battery_reasons
 from mgcontroller.audit.generator_reasons import generator_reasons
 from mgcontroller.audit.situation import Situation, compare, kw, next_stretch
@@ -25,7 +26,7 @@ def reasons(at: Situation) -> list[str]:
 
 
 def _grid(at: Situation) -> Iterator[str]:
-    grid, import_kw, export_kw = cast(Grid, at.asset), at.now("import_kw"), at.now("export_kw")
+    grid, import_kw, export_kw = cast(Grid, at.asset), at.now.import_kw, at.now.export_kw
     buys, sells = import_kw > at.tolerance_kw, export_kw > at.tolerance_kw
     flows = [f"imports {kw(import_kw)}"] * buys + [f"exports {kw(export_kw)}"] * sells
     if at.standstill:
@@ -46,17 +47,17 @@ def _grid(at: Situation) -> Iterator[str]:
         "the site may not export" if grid.export_price is None else f"export earns {at.price(at.given('export_price'))}"
     )
     yield f"Import costs {at.price(prices[0])} now{spread}; {sale}."
-    for key, marginal in grid.planned_prices(at.schedule, at.conditions).items():
-        if not np.isclose(marginal[0], at.conditions.input_or(key.removeprefix("marginal_"), 0.0)[0]):
+    for key, marginal in zip(("import", "export"), grid.marginal_prices(at.conditions, at.schedule), strict=True):
+        if not np.isclose(marginal[0], at.conditions.input_or(f"{key}_price", 0.0)[0]):
             side = "import costs" if "import" in key else "export earns"
             yield f"In the tier where its period should end, one more kWh of {side} {at.price(marginal[0])}."
-    lowest_kw, highest_kw = grid.power_range_kw(at.conditions)
+    lowest_kw, highest_kw = at.range_kw
     if at.is_at(import_kw, highest_kw):
         yield f"Limit: it may import no more than {kw(highest_kw)}."
     if grid.export_price is not None and at.is_at(export_kw, -lowest_kw):
         yield f"Limit: it may export no more than {kw(lowest_kw)}."
     for charge in grid.charges:
-        earlier_kw, peak_kw = (row[0] for row in charge.peaks_kw(at.schedule["import_kw"], at.conditions))
+        earlier_kw, peak_kw = (row[0] for row in charge.peaks_kw(at.schedule.import_kw, at.conditions))
         plan = "stays within it" if at.is_at(peak_kw, earlier_kw) else f"raises it to {kw(peak_kw)}"
         which = f' for "{charge.name}"' if charge.name else ""
         level = "least billed demand" if charge.min_kw or charge.ratchet_share else "peak so far"
@@ -72,10 +73,10 @@ def _renewable(at: Situation) -> Iterator[str]:
     available_kw, price = at.given("available_kw"), at.site_prices()[0]
     if at.power_kw < 0:
         yield f"Draws {kw(at.power_kw)} on standby."
-    elif not at.now("curtailed_kw") > at.tolerance_kw:
+    elif not at.now.curtailed_kw > at.tolerance_kw:
         yield f"Gives all {kw(at.power_kw)} that is expected to be available." if at.power_kw else "Gives nothing."
     else:
-        yield f"Gives {kw(at.power_kw)} of the {kw(available_kw)} expected; {kw(at.now('curtailed_kw'))} is curtailed."
+        yield f"Gives {kw(at.power_kw)} of the {kw(available_kw)} expected; {kw(at.now.curtailed_kw)} is curtailed."
         if compare(price, 0.0) == "level with":
             yield "More power is worth nothing at the site now: it cannot be used, stored or sold at a gain."
         elif price < 0:
@@ -88,7 +89,7 @@ def _renewable(at: Situation) -> Iterator[str]:
 
 
 def _load(at: Situation) -> Iterator[str]:
-    load, unserved_kw, price = cast(Load, at.asset), at.now("unserved_kw"), at.site_prices()[0]
+    load, unserved_kw, price = cast(Load, at.asset), at.now.unserved_kw, at.site_prices()[0]
     if at.power_kw < 0:
         yield f"Feeds {kw(at.power_kw)} into the site, from generation behind its meter."
     elif not unserved_kw > at.tolerance_kw:
@@ -111,7 +112,7 @@ def _load(at: Situation) -> Iterator[str]:
 def _link(at: Situation) -> Iterator[str]:
     link = cast(Link, at.asset)
     sender, receiver = link.sites if at.power_kw >= 0 else link.sites[::-1]
-    loss = f"; {kw(at.now('loss_kw'))} is lost on the way" if link.loss_share else ""
+    loss = f"; {kw(at.now.loss_kw)} is lost on the way" if link.loss_share else ""
     yield f"Sends {kw(at.power_kw)} from {sender} to {receiver}{loss}." if at.power_kw else "Carries nothing."
     if at.given("out") > 0:
         return
@@ -138,12 +139,12 @@ def _flexible(at: Situation) -> Iterator[str]:
         return
     if np.isfinite(prices[0]):
         yield f"Power at the site is worth {at.price(prices[0])} now."
-    if at.power_kw and at.is_at(at.power_kw, load.power_range_kw(at.conditions)[1]):
+    if at.power_kw and at.is_at(at.power_kw, -at.range_kw[0]):
         yield "Limit: this is the most that it can take in this step."
-    if not at.power_kw and (stretch := next_stretch(at.schedule["power_kw"] > at.tolerance_kw)):
+    if not at.power_kw and (stretch := next_stretch(at.schedule.power_kw > at.tolerance_kw)):
         worth = f", when power is worth {at.price_range(prices[stretch])}" if np.isfinite(prices[stretch]).all() else ""
         yield f"The plan runs it from {at.time(stretch.start)}{worth}."
-    if missed_kwh := at.schedule["missed_kwh"].sum():
+    if missed_kwh := at.schedule.missed_kwh.sum():
         yield f"The plan leaves it {significant(missed_kwh)} kWh short of its target."
 
 
@@ -151,15 +152,15 @@ def _any_kind(at: Situation) -> Iterator[str]:
     yield f"Runs at {significant(at.power_kw)} kW."
     if np.isfinite(price := at.site_prices()[0]):
         yield f"Power at the site is worth {at.price(price)} now."
-    for side, limit_kw in zip(("lowest", "highest"), at.asset.power_range_kw(at.conditions), strict=True):
+    for side, limit_kw in zip(("lowest", "highest"), at.range_kw, strict=True):
         if at.is_at(at.power_kw, limit_kw):
             yield f"Limit: this is the {side} power that it can hold in this step."
 
 
 _BY_KIND: dict[type[Asset], Callable[[Situation], Iterator[str]]] = {
-    Battery: battery_reasons,
+    Storage: battery_reasons,
     FlexibleLoad: _flexible,
-    Generator: generator_reasons,
+    Supply: generator_reasons,
     Grid: _grid,
     Link: _link,
     Load: _load,

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Connection
 
+from mgcontroller.assets.inputs import series_behind
 from mgcontroller.assets.problem import Problem
 from mgcontroller.config.schema import Config
 from mgcontroller.dispatch.batches import size_of
@@ -110,5 +111,5 @@ def _under_settings(problem: Problem, config: Config) -> Problem:
 
 
 def _series(problem: Problem) -> dict[str, Floats]:
-    behind = (asset.series_behind(problem.conditions[asset.address]) for asset in problem.network)
+    behind = (series_behind(asset, problem.conditions[asset.address]) for asset in problem.network)
     return {name: values for own in behind for name, values in own.items()}

@@ -11,10 +11,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from sqlalchemy import Connection
 
-from mgcontroller.assets.base import Conditions, Role, Schedule
+from mgcontroller.assets.base import Role
 from mgcontroller.assets.billing.contract import SET_AT
+from mgcontroller.assets.conditions import Conditions
 from mgcontroller.assets.grid import Grid
 from mgcontroller.assets.problem import Problem
+from mgcontroller.assets.schedule import Schedule
 from mgcontroller.audit.bills import MonthBill
 from mgcontroller.audit.ledger import Ledger, Totals
 from mgcontroller.audit.stored_value import WARM_UP_SECONDS, with_levels
@@ -146,12 +148,10 @@ def _stretches(
         starts = steps.starts[own]
         seconds[own] = config.control.step_seconds
         for address in config.network.assets:
-            measured[own] &= (
-                np.isfinite(steps.outcomes[address]["power_kw"][own]) if address in steps.outcomes else False
-            )
+            measured[own] &= np.isfinite(steps.outcomes[address].power_kw[own]) if address in steps.outcomes else False
         span = config.span(int(starts[0]), int(starts[-1]) + 1)
         for grid in config.network.of(Grid):
-            for cycle in grid.cycles:
+            for cycle in grid.recurrences:
                 billing[own] += cycle.labels(span)[(starts - span.start) // span.step_seconds]
             if grid.costs_depend_on_state:
                 set_at = (steps.states[row].get(grid.address, {}).get(SET_AT, 0) for row in np.flatnonzero(own))
@@ -184,11 +184,11 @@ def _schedules(problem: Problem, stored: Mapping[str, Schedule], rows: slice) ->
     """Take what was stored, and work out from the power whatever was not."""
     schedules = {}
     for address, asset in problem.network.assets.items():
-        own = stored[address]
-        derived = asset.schedule(own["power_kw"][rows], problem.conditions[address])
-        schedules[address] = {
-            key: _known_or(own[key][rows], row) if key in own else row for key, row in derived.items()
-        }
+        own = stored[address].window(rows.start, rows.stop)
+        known, derived = own.to_dict(), asset.schedule(own.power_kw, problem.conditions[address]).to_dict()
+        schedules[address] = Schedule.from_dict(
+            {key: _known_or(known.get(key, row), row) for key, row in derived.items()}
+        )
     return schedules
 
 
@@ -201,10 +201,11 @@ def _as_measured(problem: Problem, series: Mapping[str, Floats], steps: Steps, r
             if isinstance(quantity, SeriesReference):
                 measured = _known_or(evaluate(quantity, problem.timeline, series), inputs[key])
                 inputs[key] = problem.conditions[address].unless_repriced(key, measured)
-        key, _, unused = asset.net_load_input or ("", 0, "")
-        if key in inputs:
-            outcome = steps.outcomes[address]
-            inputs[key] = outcome["power_kw"][rows] + (np.nan_to_num(outcome[unused][rows]) if unused in outcome else 0)
+        if asset.net_load_input:
+            outcome = steps.outcomes[address].window(rows.start, rows.stop)
+            inputs[asset.net_load_input.key] = outcome.power_kw + np.nan_to_num(
+                outcome.unserved_kw + outcome.curtailed_kw
+            )
         conditions[address] = replace(problem.conditions[address], inputs=inputs)
     return replace(problem, conditions=conditions)
 
@@ -245,7 +246,7 @@ def _note_bills(
 ) -> None:
     timeline = problem.timeline
     for grid in problem.network.of(Grid):
-        address, month = grid.address, grid.cycle("month").over(timeline)
+        address, month = grid.address, grid.recurrence("month").over(timeline)
         schedule, conditions = schedules[address], ledger.conditions[address]
         start, end = int(month.starts[0]), int(month.ends[0])
         bill = report.bills.setdefault((address, start, basis), MonthBill(address, basis, start, end))
@@ -254,6 +255,6 @@ def _note_bills(
         for charge in grid.charges:
             key = address, charge.name, basis, int(charge.period_labels(timeline)[-1])
             first_step = report.demand_charges[key].first_step if key in report.demand_charges else timeline.start
-            amount = sum(line.amount for line in charge.lines(schedule["import_kw"], conditions, is_whole=True))
+            amount = sum(line.amount for line in charge.lines(schedule.import_kw, conditions, is_whole=True))
             peaks_kw = ledger.peaks_kw(address, charge.key("peak_kw"))
             report.demand_charges[key] = BilledPeak(address, basis, first_step, *peaks_kw, amount, charge.name)

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mgcontroller.assets.base import Asset, Conditions, Role, Schedule
+from mgcontroller.assets.base import Asset, Role
+from mgcontroller.assets.conditions import Conditions
 from mgcontroller.assets.problem import Problem
+from mgcontroller.assets.schedule import Schedule, Setpoint
 from mgcontroller.assets.standstill import standstill
 from mgcontroller.timeline import Floats
 from mgcontroller.wording import significant
@@ -39,7 +41,7 @@ class Situation:
         return self.schedule_of(self.asset)
 
     def schedule_of(self, asset: Asset) -> Schedule:
-        return {key: np.array(values, dtype=float) for key, values in self.plan["assets"][asset.address].items()}
+        return Schedule.from_dict(self.plan["assets"][asset.address])
 
     @cached_property
     def tolerance_kw(self) -> float:
@@ -48,12 +50,17 @@ class Situation:
 
     @property
     def power_kw(self) -> float:
-        power_kw = self.now("power_kw")
+        power_kw = self.now.power_kw
         return power_kw if abs(power_kw) > self.tolerance_kw else 0.0
 
-    def now(self, key: str) -> float:
-        """Return the schedule's first value, or NaN if it has none."""
-        return float(self.schedule[key][0]) if key in self.schedule else np.nan
+    @cached_property
+    def now(self) -> Setpoint:
+        timeline = self.problem.timeline
+        return self.schedule.setpoint(self.asset.address, timeline.start, timeline.step_seconds)
+
+    @property
+    def range_kw(self) -> tuple[float, float]:
+        return self.problem.offers[self.asset].range_kw
 
     def given(self, key: str) -> float:
         """Return an input's first value, or NaN if it has none."""

@@ -1,22 +1,18 @@
 """What the energy in batteries cost to put there, so that charging reads as neither a loss nor a gain."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mgcontroller.assets.base import Role, Schedule
-from mgcontroller.assets.battery import Battery
+from mgcontroller.assets.offers.blocks import Rank
 from mgcontroller.assets.problem import Problem
+from mgcontroller.assets.schedule import Schedule
+from mgcontroller.assets.storage import Storage
 from mgcontroller.timeline import DAY_SECONDS, Floats
 
 # Billing this much before a period tells what the energy that it opens with had cost.
 WARM_UP_SECONDS = 2 * DAY_SECONDS
-# By role: each flow that is paid for by the kWh, its price, and whether that is paid or earned.
-_PRICED = {
-    Role.GRID: (("import_kw", "import_price", 1), ("export_kw", "export_price", -1)),
-    Role.GENERATOR: (("power_kw", "energy_cost", 1),),
-}
 
 
 @dataclass
@@ -36,16 +32,16 @@ class StoredValue:
 
     def rise(self, problem: Problem, schedules: Mapping[str, Schedule], baseline: Mapping[str, Schedule]) -> float:
         """`baseline` is the same steps without storage."""
-        groups = (group for group in problem.groups() if group.network.of(Battery))
+        groups = (group for group in problem.groups() if group.network.of(Storage))
         return sum((self._group_rise(group, schedules, baseline) for group in groups), 0.0)
 
     def _group_rise(self, group: Problem, schedules: Mapping[str, Schedule], baseline: Mapping[str, Schedule]) -> float:
-        timeline, batteries = group.timeline, group.network.of(Battery)
-        levels_kwh = np.sum([schedules[one.address]["energy_kwh"] - one.band_kwh[0] for one in batteries], axis=0)
-        added_kwh = np.sum([one.stored_kwh(schedules[one.address]["power_kw"], timeline) for one in batteries], axis=0)
+        timeline, batteries = group.timeline, group.offers.storage
+        levels_kwh = np.sum([schedules[key].energy_kwh - one.floor_kwh for key, one in batteries.items()], axis=0)
+        added_kwh = np.sum([one.stored_kwh(schedules[key].power_kw) for key, one in batteries.items()], axis=0)
         # Being paid to charge is earned at once.
         paid = np.maximum(_energy_bill(group, schedules) - _energy_bill(group, baseline), 0.0)
-        stock = self._stocks.setdefault(batteries[0].address, _Stock(-1, 0.0, _cheapest_supply(group)))
+        stock = self._stocks.setdefault(next(iter(batteries)), _Stock(-1, 0.0, _cheapest_supply(group)))
         if stock.at != timeline.start:
             # What happened in a gap is not the controller's doing.
             stock.energy_kwh = max(float(levels_kwh[0] - added_kwh[0]), 0.0)
@@ -60,23 +56,25 @@ class StoredValue:
 def with_levels(problem: Problem, done: dict[str, Schedule], planned: Mapping[str, Schedule]) -> dict[str, Schedule]:
     """A meter's mean does not show a battery's level. Each plan began from a reading, so correct the plan's."""
     done = dict(done)
-    for battery in problem.network.of(Battery):
-        own, plan = done[battery.address], planned[battery.address]
-        added_kwh, planned_kwh = (battery.stored_kwh(one["power_kw"], problem.timeline) for one in (own, plan))
-        done[battery.address] = own | {"energy_kwh": plan["energy_kwh"] + added_kwh - planned_kwh}
+    for address, offer in problem.offers.storage.items():
+        own, plan = done[address], planned[address]
+        energy_kwh = plan.energy_kwh + offer.stored_kwh(own.power_kw) - offer.stored_kwh(plan.power_kw)
+        done[address] = replace(own, energy_kwh=energy_kwh)
     return done
 
 
 def _energy_bill(group: Problem, schedules: Mapping[str, Schedule]) -> Floats:
     money = np.zeros(group.timeline.count)
-    for asset in group.network:
-        for flow, price, sign in _PRICED.get(asset.role, ()):
-            money += sign * schedules[asset.address][flow] * group.conditions[asset.address].input_or(price, 0.0)
+    for grid in group.network.grids.values():
+        own, conditions = schedules[grid.address], group.conditions[grid.address]
+        money += own.import_kw * conditions.inputs["import_price"] - own.export_kw * conditions.input_or(
+            "export_price", 0
+        )
+    for address, offer in group.offers.generators.items():
+        money += schedules[address].power_kw * offer.price(Rank.PRICED)
     return money * group.timeline.step_hours
 
 
 def _cheapest_supply(group: Problem) -> float:
     """Energy that was there before any record counts at what it would cost to replace."""
-    supplies = (one for one in group.network if one.role in _PRICED)
-    prices = (group.conditions[one.address].inputs[_PRICED[one.role][0][1]][0] for one in supplies)
-    return max(float(min(prices, default=0.0)), 0.0)
+    return max(min((float(price[0]) for price in group.offers.supply_prices), default=0.0), 0.0)

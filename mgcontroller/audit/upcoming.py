@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mgcontroller.assets.base import Asset, Conditions, Role, Schedule
+from mgcontroller.assets.base import Asset, Role
+from mgcontroller.assets.conditions import Conditions
+from mgcontroller.assets.schedule import Schedule, is_given
 
 # Of the asset's largest power in the plan. Less only trims the balance.
 _NOTICEABLE_SHARE = 0.05
@@ -27,12 +29,12 @@ class Action:
 def next_action(asset: Asset, schedule: Schedule, conditions: Conditions) -> Action | None:
     if asset.role not in _WORDS:
         return None
-    power_kw = schedule["power_kw"]
+    power_kw = schedule.power_kw
     modes = np.sign(power_kw) * (np.abs(power_kw) > max(_NOTICEABLE_SHARE * np.abs(power_kw).max(), 1e-6))
     if asset.role is Role.GRID:
         modes = conditions.in_service(1.0)
-    elif "on" in schedule:
-        modes = schedule["on"].round()
+    elif is_given(schedule.on):
+        modes = schedule.on.round()
     changes = np.flatnonzero(modes != modes[0])
     if not len(changes):
         return None
@@ -42,6 +44,6 @@ def next_action(asset: Asset, schedule: Schedule, conditions: Conditions) -> Act
         step = int(next((index for index in changes if modes[index]), step))
         if mode := modes[step]:
             end = step + int(np.argmax(np.append(modes[step:] == -mode, True)))
-            soc = (mode * np.min(mode * schedule["energy_kwh"][step:end])) / asset.storage_kwh
+            soc = (mode * np.min(mode * schedule.energy_kwh[step:end])) / asset.storage_kwh
             target = f" to {soc:z.0%}"
     return Action(int(conditions.timeline.starts[step]), asset.name, _WORDS[asset.role][int(modes[step])] + target)

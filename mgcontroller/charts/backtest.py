@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mgcontroller.assets.problem import Problem
+from mgcontroller.assets.schedule import Schedules, is_given
 from mgcontroller.audit.ledger import Ledger
 from mgcontroller.charts.figure import Figure, Panel, level_line, panel_figure, step_line
 from mgcontroller.charts.palette import compared_style
@@ -13,7 +14,6 @@ from mgcontroller.charts.plan import plan_figures
 from mgcontroller.charts.time_axis import TimeAxis
 from mgcontroller.config.schema import Config
 from mgcontroller.dispatch.plan import Plan
-from mgcontroller.plant.stepping import Schedules
 from mgcontroller.studies.backtest import POLICIES
 from mgcontroller.studies.results import Backtest
 from mgcontroller.timeline import DAY_SECONDS, HOUR_SECONDS, Floats, format_duration
@@ -28,7 +28,7 @@ def backtest_figures(backtest: Backtest, config: Config) -> list[dict[str, Any]]
     timeline, (policy, result) = backtest.problem.timeline, next(iter(backtest.policies.items()))
     first = max(timeline.count - _DETAIL_DAYS * DAY_SECONDS // timeline.step_seconds, 0)
     problem, schedules = _window(backtest.problem, result.operation.schedules, first, timeline.count)
-    details = plan_figures(Plan(problem, "feasible", schedules, {}, [], 0.0, []).to_dict(), config, problem)
+    details = plan_figures(Plan.of(problem, schedules).to_dict(), config, problem)
     suffix = f" under {policy}" + (f", the last {_DETAIL_DAYS} days" if first else "")
     comparison = {"title": "Policies compared", "figure": _comparison(backtest)}
     return [comparison, *(chart | {"title": chart["title"] + suffix} for chart in details)]
@@ -50,7 +50,7 @@ def _comparison(backtest: Backtest) -> Figure:
         cost.traces.append(level_line(axis, policy, costs[policy], style, currency))
         if "no_storage" in costs and policy != "no_storage":
             saving.traces.append(level_line(axis, policy, costs["no_storage"] - costs[policy], style, currency))
-        if imports_kw := [schedule["import_kw"] for schedule in own.values() if "import_kw" in schedule]:
+        if imports_kw := [schedule.import_kw for schedule in own.values() if is_given(schedule.import_kw)]:
             peaks_kw = np.maximum.reduceat(np.max(imports_kw, axis=0), edges[:-1])
             peak.traces.append(step_line(axis, policy, peaks_kw, style, "kW", width=1.5))
     return panel_figure(axis, [saving, cost, peak])
@@ -62,5 +62,5 @@ def _running_cost(problem: Problem, schedules: Schedules, edges: list[int]) -> F
 
 
 def _window(problem: Problem, schedules: Schedules, first: int, end: int) -> tuple[Problem, Schedules]:
-    part = {address: {key: row[first:end] for key, row in own.items()} for address, own in schedules.items()}
+    part = {address: own.window(first, end) for address, own in schedules.items()}
     return problem.window(first, end - first, problem.states), part

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mgcontroller.assets.base import Asset, Role, Schedule
+from mgcontroller.assets.base import Asset, Role
 from mgcontroller.assets.problem import Problem
+from mgcontroller.assets.schedule import Schedule, is_given
 from mgcontroller.charts import palette
 from mgcontroller.charts.figure import (
     GRID_DOWN,
@@ -59,7 +60,7 @@ def plan_timeline(document: dict[str, Any], config: Config) -> Timeline:
 
 def plan_schedules(document: dict[str, Any], config: Config) -> dict[Asset, Schedule]:
     return {
-        asset: {key: np.array(values, dtype=float) for key, values in document["assets"][asset.address].items()}
+        asset: Schedule.from_dict(document["assets"][asset.address])
         for asset in config.network
         if asset.address in document["assets"]
     }
@@ -78,7 +79,7 @@ def estimated_steps(document: dict[str, Any], assets: Iterable[Asset], prices: b
 def state_of_charge_percent(asset: Asset, schedule: Schedule) -> Floats | None:
     """Return it at the end of each step, or None for an asset that stores nothing."""
     capacity_kwh = asset.storage_kwh
-    return 100 * schedule["energy_kwh"] / capacity_kwh if capacity_kwh and "energy_kwh" in schedule else None
+    return 100 * schedule.energy_kwh / capacity_kwh if capacity_kwh and is_given(schedule.energy_kwh) else None
 
 
 def power_panel(axis: TimeAxis, site: str, schedules: dict[Asset, Schedule]) -> Panel:
@@ -90,10 +91,10 @@ def power_panel(axis: TimeAxis, site: str, schedules: dict[Asset, Schedule]) -> 
             name = f"link {asset.name}" if role is Role.LINK else asset.name
             traces += signed_areas(axis, name, asset.injections(schedules[asset])[site], styles[asset.address], "kW")
     for name, key, style in (("shed", "unserved_kw", palette.SHED), ("curtailed", "curtailed_kw", palette.CURTAILED)):
-        if is_visible(total_kw := np.sum([own[key] for own in schedules.values() if key in own], axis=0)):
+        if is_visible(total_kw := np.asarray(sum(getattr(own, key) for own in schedules.values()))):
             traces.append(step_area(axis, name, total_kw, style, "kW"))
     if loads := [own for asset, own in schedules.items() if asset.role is Role.LOAD]:
-        demand_kw = np.sum([own["power_kw"] + own.get("unserved_kw", 0.0) for own in loads], axis=0)
+        demand_kw = np.sum([own.power_kw + own.unserved_kw for own in loads], axis=0)
         traces.append(step_line(axis, "load", demand_kw, palette.role_style(Role.LOAD), "kW", width=1.5))
     # A site at rest still gets its panel.
     idle = [step_line(axis, "no flow", np.zeros(len(axis.edges) - 1), palette.BAND, "kW")]
@@ -113,8 +114,8 @@ def link_panels(axis: TimeAxis, links: dict[Asset, Schedule]) -> list[Panel]:
     styles, transfers, losses = palette.asset_styles(links), [], []
     for link, schedule in links.items():
         name, style = f"{link.name}: {' → '.join(link.sites)}", styles[link.address]
-        transfers.append(step_line(axis, name, schedule["power_kw"], style, "kW"))
-        losses.append(step_line(axis, name, schedule["loss_kw"], style, "kW lost"))
+        transfers.append(step_line(axis, name, schedule.power_kw, style, "kW"))
+        losses.append(step_line(axis, name, schedule.loss_kw, style, "kW lost"))
     return [Panel("Transfer, kW (up: along the arrow)", transfers, 180), Panel("Losses, kW", losses, 110)]
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from mgcontroller.assets.battery import Battery
+from mgcontroller.assets.storage import Storage
 from mgcontroller.cli.output import format_money
 from mgcontroller.studies.results import Backtest, Bill, Policy
 from mgcontroller.wording import significant
@@ -35,7 +35,7 @@ def _qualifications(backtest: Backtest, subject: Policy) -> Iterator[str]:
     share = None if subject == "perfect" else backtest.captured_share(subject)
     if share is not None and share > 0 and not _differences(own, backtest.policies["perfect"].bill):
         yield f"That is {share:.0%} of what perfect foresight would save."
-    batteries = backtest.problem.network.of(Battery)
+    batteries = backtest.problem.network.of(Storage)
     taken_kwh = sum(own.battery_cycles[one.address] * one.capacity_kwh for one in batteries)
     spent_kwh = sum(idle.leftover_kwh.values()) - sum(own.leftover_kwh.values())
     if abs(spent_kwh) > max(_NOTABLE_SHARE * taken_kwh, _LEAST_KWH):

@@ -122,7 +122,7 @@ def _columns(
     for index, (own, network, causes) in enumerate(steps):
         if own and causes.get(own.asset) == DOWN:
             powers[index] = DOWN
-        rule = own and describe_rule(own.asset, own.power_kw, own.details, network, causes)
+        rule = own and describe_rule(own.setpoint, network, causes)
         labels.append(rules.setdefault(rule, f"R{len(rules) + 1}") if rule else "")
     columns = {f"{name}\nkW": powers}
     energy_kwh = [own.details.get("energy_kwh") if own else None for own, _, _ in steps]

@@ -45,8 +45,8 @@ def command(
         export_page(html_path, plan_page(document, session.config))
     if xlsx_path:
         sheets = {
-            "Flows": flow_columns(plan.problem, plan.assets),
-            "Assets": asset_columns(plan.problem, plan.assets, session.config.currency),
+            "Flows": flow_columns(plan.problem, plan.schedules),
+            "Assets": asset_columns(plan.problem, plan.schedules, session.config.currency),
         }
         with exporting(xlsx_path) as draft:
             write_workbook(draft, plan.problem.timeline, sheets)

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mgcontroller.assets.base import Asset, Role, Schedule
+from mgcontroller.assets.base import Asset, Role
+from mgcontroller.assets.schedule import Schedule
 from mgcontroller.charts.figure import is_visible
 from mgcontroller.charts.plan import plan_schedules, plan_timeline, state_of_charge_percent
 from mgcontroller.cli.chart_columns import column_means, first_steps, glyphs_for, hour_marks
@@ -80,7 +81,7 @@ def _site_rows(site: str, schedules: dict[Asset, Schedule], document: dict[str, 
                     yield _power_row(asset.name, what, part_kw, float(np.abs(power_kw).max()))
             if (percent := state_of_charge_percent(asset, own[asset])) is not None:
                 yield _Row(asset.name, "SoC", percent, 0.0, 100.0, f"{percent.min():z.0f} to {percent.max():z.0f} %")
-    if is_visible(shed_kw := np.sum([one["unserved_kw"] for one in own.values() if "unserved_kw" in one], axis=0)):
+    if is_visible(shed_kw := np.asarray(sum(one.unserved_kw for one in own.values()))):
         yield _power_row("load", "shed", shed_kw, float(shed_kw.max()))
 
 

@@ -11,7 +11,7 @@ import click
 import numpy as np
 
 from mgcontroller.assets.base import Role
-from mgcontroller.assets.billing.periods import Cycle
+from mgcontroller.assets.billing.periods import Recurrence
 from mgcontroller.assets.grid import Grid
 from mgcontroller.audit.bills import MonthBill
 from mgcontroller.audit.ledger import Totals
@@ -86,7 +86,7 @@ def _billing_month(config: Config, month: str) -> tuple[int, int]:
     if not re.fullmatch(r"(19|20|21)\d\d-(0[1-9]|1[0-2])", month):
         raise InputError(f'--month: {month!r} is not a month; write it like "2024-05"')
     last_second = np.array([np.datetime64(month) + 1], "datetime64[s]").astype(np.int64) - 1
-    cycles = {grid.cycle("month") for grid in config.network.of(Grid)} or {Cycle("month")}
+    cycles = {grid.recurrence("month") for grid in config.network.of(Grid)} or {Recurrence("month")}
     zone = config.timezone
     spans = [one.instants(one.shifted(last_second, np.arange(2), zone), zone).tolist() for one in cycles]
     return min(start for start, _ in spans), max(end for _, end in spans)

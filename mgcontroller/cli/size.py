@@ -131,7 +131,7 @@ def _sizes(sizing: Sizing) -> Table:
             f"{choice.name}, {choice.unit}",
             significant(built),
             significant(choice.existing + built),
-            format_number(built * choice.offer.capex),
+            format_number(built * choice.quote.capex),
         ]
         for choice in sizing.choices
         for built in [sizing.sizes[choice.name]]

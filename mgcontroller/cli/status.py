@@ -105,7 +105,7 @@ def _print_setpoints(status: Status, config: Config) -> None:
             rows.append([*row, then, format_local(change.start, config.timezone)])
         else:
             rows.append([*row, "no change", MISSING])
-        if rule := describe_rule(address, power_kw, setpoint.details, config.network, status.standstills):
+        if rule := describe_rule(setpoint.setpoint, config.network, status.standstills):
             rules.append([address, rule])
     end = status.setpoints[0].start + status.setpoints[0].seconds
     click.echo(f"\nSetpoints until {format_local(end, config.timezone)}")

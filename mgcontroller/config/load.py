@@ -88,7 +88,7 @@ def _read_network(config: Config, context: dict[str, Any]) -> Network:
             for site in asset.sites:
                 if site not in config.sites:
                     raise ValueError(f'there is no site "{site}"{suggestion(site, config.sites)}')
-            asset.check_neighbours(network.sites[asset.sites[0]])
+            asset.check_settings(network.sites[asset.sites[0]])
         except ValueError as error:
             raise InputError(f"{place}: {error}") from None
     return network

@@ -10,7 +10,7 @@ from mgcontroller.errors import InputError
 from mgcontroller.settings.table import Flag, Fraction, NonNegative, Number, Positive, Settings
 
 
-class Offer(Settings):
+class Quote(Settings):
     """What one size costs, and its bounds."""
 
     capex: NonNegative = Field(description="The investment per unit built.")
@@ -35,9 +35,9 @@ class Offer(Settings):
         return self
 
 
-class AssetOffer(Offer):
+class AssetQuote(Quote):
     add: Flag = Field(False, description="What is built is added to the configured size, and does not replace it.")
-    power: Offer | None = Field(None, description="Sizes a battery's power too, in kW. Absent: it stays as configured.")
+    power: Quote | None = Field(None, description="Sizes a battery's power too, in kW. Absent: it stays as configured.")
     ageing: Fraction = Field(0.0, description="For `assess`: the share of its saving that each year of age takes.")
 
 
@@ -52,7 +52,7 @@ class SizingSettings(Settings):
     )
     fuel_litres_per_kwh: NonNegative = Field(0.3, description="For `assess`: what generators burn.")
     fuel_co2_kg_per_litre: NonNegative = Field(2.7, description="For `assess`: the CO2 of that fuel.")
-    assets: dict[str, AssetOffer] = Field(
+    assets: dict[str, AssetQuote] = Field(
         default_factory=dict,
         description="By address. The unit is a kWh of a battery, a kW of a generator or link, and for a renewable "
         "its `available_kw` once.",
@@ -65,12 +65,12 @@ class SizingSettings(Settings):
         return -math.expm1(-self.years * math.log1p(rate)) / rate if rate else self.years
 
     def check_assets(self, network: Network) -> None:
-        for address, offer in self.assets.items():
+        for address, quote in self.assets.items():
             try:
                 asset = network.find(address)
                 if not asset.sized_setting:
                     raise InputError("only renewables, batteries, generators and links can be sized")
-                if offer.power and asset.storage_kwh is None:
+                if quote.power and asset.storage_kwh is None:
                     raise InputError("only a battery has a power to size")
             except InputError as error:
                 raise InputError(f'sizing.assets."{address}": {error}') from None

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mgcontroller.assets.base import State
+from mgcontroller.assets.conditions import State
 from mgcontroller.assets.overrides import Override, apply_overrides
 from mgcontroller.assets.problem import Problem
 from mgcontroller.config.schema import Config
@@ -18,7 +18,7 @@ from mgcontroller.dispatch.settings import SolverName
 from mgcontroller.errors import InputError
 from mgcontroller.execution.workers import Workers
 from mgcontroller.forecast.forecaster import Forecast, Forecaster, Origin
-from mgcontroller.outlook.outlook import Moment, Outlook
+from mgcontroller.outlook.adviser import Adviser, Moment
 from mgcontroller.settings.quantity import series_names
 from mgcontroller.sources.source import SeriesSource
 
@@ -32,7 +32,7 @@ class Controller:
             raise InputError(f"{config.path}: there is nothing to plan; add a site, such as [sites.home.grid]")
         self._config = config
         self._forecaster = Forecaster(config, source)
-        self._outlook = Outlook(config, self._forecaster, learning_seconds)
+        self._adviser = Adviser(config, self._forecaster, learning_seconds)
         self._planner = Planner(config.control.with_solver(solver), Workers(config.execution), may_shorten=True)
 
     def decide(
@@ -70,7 +70,7 @@ class Controller:
         if any(self._config.series[name].available == "measured" for name in series):
             problem = replace(problem, rests_on_forecasts=True)
         if control.policy == "mpc":
-            problem = self._outlook.added_to(Moment(now, problem, forecasts, overrides, previous), plannable)
+            problem = self._adviser.added_to(Moment(now, problem, forecasts, overrides, previous), plannable)
         plan = self._planner.plan(problem, previous, unplannable)
         input_warnings = dict.fromkeys(warning for forecast in forecasts.values() for warning in forecast.warnings)
         return replace(
@@ -84,7 +84,7 @@ class Controller:
         )
 
     def learn_ahead(self, seconds: float) -> None:
-        self._outlook.learn_ahead(seconds)
+        self._adviser.learn_ahead(seconds)
 
     def expect(self, now: int, states: Mapping[str, State]) -> Problem:
         """Return the problem as it is forecast, for a policy that decides by itself."""

@@ -6,12 +6,12 @@ from typing import Any
 
 from mgcontroller.assets.overrides import Override
 from mgcontroller.config.schema import Config
+from mgcontroller.control.bookkeeper import Bookkeeper, CycleResult, Footing, Turn
 from mgcontroller.control.controller import Controller
 from mgcontroller.control.cycle_log import log_run
 from mgcontroller.control.fetch_status import awaits_first_fetch
 from mgcontroller.control.ingest import take_in_changed_files
 from mgcontroller.control.readings import reading_warnings
-from mgcontroller.control.records import CycleResult, Footing, Records, Turn
 from mgcontroller.control.simulated_steps import simulate_finished_steps
 from mgcontroller.dispatch.plan import Plan
 from mgcontroller.errors import ControllerError, InputError
@@ -35,7 +35,7 @@ class Cycle:
         self.db = db
         self.lost_grids: set[str] = set()
         self._simulate = simulate
-        self._records = Records(db)
+        self._books = Bookkeeper(db)
         self.configure(config)
 
     def configure(self, config: Config) -> None:
@@ -50,16 +50,16 @@ class Cycle:
 
         `on_plan` gets a new plan before it is stored, since the database may be locked or full.
         """
-        with self._records.attempt(self.config, now):
-            turn = self._records.begin(self.config, now)
+        with self._books.attempt(self.config, now):
+            turn = self._books.begin(self.config, now)
             if turn.in_force and not replan:
                 return CycleResult(turn.in_force, is_new=False)
             warnings = self._take_in(now, has_run=turn.last_plan is not None)
-            footing = self._records.read_state(turn)
+            footing = self._books.read_state(turn)
             plan = self._decide(turn, footing, warnings)
             if on_plan:
                 on_plan(plan)
-            result = self._records.store(turn, footing, plan)
+            result = self._books.store(turn, footing, plan)
             if result.is_new:
                 log_run(self.config, result.run, plan)
                 prune_a_little(self.config, self.db, now)

@@ -2,9 +2,9 @@
 
 import logging
 
-from mgcontroller.assets.base import Role
-from mgcontroller.assets.setpoint import Setpoint
+from mgcontroller.assets.schedule import Setpoint
 from mgcontroller.assets.standstill import Standstills, standstills
+from mgcontroller.assets.storage import Storage
 from mgcontroller.config.schema import Config
 from mgcontroller.control.status import describe_rungs
 from mgcontroller.dispatch.plan import Plan
@@ -31,7 +31,7 @@ def log_unstored(config: Config, plan: Plan) -> None:
 def log_idle(config: Config, now: int) -> None:
     """With no plan, and perhaps no known state, resting is the one command that breaks no battery's limits."""
     start, seconds = config.step_start(now), config.control.step_seconds
-    resting = [Setpoint(asset.address, start, seconds, 0.0) for asset in config.network if asset.role is Role.BATTERY]
+    resting = [Setpoint(asset.address, start, seconds, power_kw=0.0) for asset in config.network.of(Storage)]
     if resting:
         _log_setpoints(config, start, "setpoints", ", no plan, NOT STORED", resting, {})
 
@@ -49,9 +49,7 @@ def _log_setpoints(
     notes = {
         one.asset: f" ({note})"
         for one in setpoints
-        if (
-            note := causes.get(one.asset) or describe_rule(one.asset, one.power_kw, one.details, config.network, causes)
-        )
+        if (note := causes.get(one.asset) or describe_rule(one, config.network, causes))
     }
     listed = ", ".join(f"{asset} {power_kw:z.3f} kW{notes.get(asset, '')}" for asset, power_kw in powers_kw.items())
     fields = {"run_id": run_id, "stored": run_id is not None, "start": format_utc(start), "setpoints_kw": powers_kw}

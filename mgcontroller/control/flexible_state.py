@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from sqlalchemy import Connection
 
-from mgcontroller.assets.base import Conditions, State
+from mgcontroller.assets.conditions import Conditions, State
 from mgcontroller.assets.flexible import FlexibleLoad
+from mgcontroller.assets.schedule import Schedule
 from mgcontroller.config.schema import Config
 from mgcontroller.settings.quantity import SeriesReference, evaluate
 from mgcontroller.store.runs import latest_run, load_inputs
@@ -40,7 +41,9 @@ def read_expected(connection: Connection, now: int) -> Expected:
 
 def conditions_at(config: Config, state: State, instant: int) -> Conditions:
     """Return what readings and descriptions need: a state and its time."""
-    return Conditions(Timeline(instant, config.control.step_seconds, 1, config.timezone), state | {"at": instant}, {})
+    return Conditions.without_inputs(
+        Timeline(instant, config.control.step_seconds, 1, config.timezone), state | {"at": instant}
+    )
 
 
 def carry(
@@ -70,8 +73,10 @@ def _through(
     for timeline in (whole, Timeline(whole.end, rest_seconds, 1, config.timezone)):
         if timeline.end > timeline.start:
             conditions = Conditions(timeline, state, _inputs(config, asset, timeline, expected))
-            power_kw = stretch.power_kw if stretch.is_measured else asset.nearest_power_kw(stretch.power_kw, conditions)
-            state = asset.state_after({"power_kw": np.full(timeline.count, power_kw)}, conditions)
+            power_kw = (
+                stretch.power_kw if stretch.is_measured else -asset.offer(conditions).nearest_kw(-stretch.power_kw)
+            )
+            state = asset.state_after(Schedule(power_kw=np.full(timeline.count, power_kw)), conditions)
     return state
 
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from zoneinfo import ZoneInfo
 
 from sqlalchemy import Connection
 
-from mgcontroller.assets.base import Asset, State
-from mgcontroller.assets.battery import Battery
+from mgcontroller.assets.base import Asset
+from mgcontroller.assets.conditions import Conditions, State
+from mgcontroller.assets.storage import Storage
 from mgcontroller.config.schema import Config
 from mgcontroller.control.flexible_state import conditions_at
 from mgcontroller.control.state import read_states
@@ -22,7 +24,7 @@ from mgcontroller.store.states import (
     record_estimates,
     record_reading,
 )
-from mgcontroller.timeline import HOUR_SECONDS, MINUTE_SECONDS
+from mgcontroller.timeline import HOUR_SECONDS, MINUTE_SECONDS, Timeline
 from mgcontroller.wording import format_age, significant
 
 _STALE_SECONDS = 2 * HOUR_SECONDS
@@ -64,8 +66,10 @@ def take_reading(config: Config, db: Database, reading: Reading, *, from_operato
 def store_reading(config: Config, connection: Connection, reading: Reading, *, from_operator: bool) -> Receipt:
     """As `take_reading`, inside a transaction that several readings may share."""
     state, asset = check_reading(config, reading), config.network.assets[reading.asset]
-    if isinstance(asset, Battery):
-        if asset.keeps_totals:
+    if isinstance(asset, Storage):
+        if (
+            offer := asset.offer(conditions_at(config, asset.initial_state(), reading.at))
+        ).cycle_cap or offer.full_charge:
             is_read, state = "energy_kwh" in state, _with_totals(config, connection, asset, reading.at, state)
             if not is_read:
                 record_estimates(connection, reading.at, {asset.address: state})
@@ -86,7 +90,7 @@ def store_reading(config: Config, connection: Connection, reading: Reading, *, f
 def check_reading(config: Config, reading: Reading, known: State | None = None) -> State:
     """Return the state that a reading shows, or raise InputError if it cannot be true."""
     asset = _find(config, reading)
-    if not asset.has_state:
+    if not (asset.readings or asset.initial_state()):
         raise InputError(
             f"{asset.address} is a {asset.role}, which has no state; name a battery, generator, grid or flexible load"
         )
@@ -104,7 +108,7 @@ def reading_warnings(config: Config, known: Mapping[str, AssetState], now: int) 
     warnings = []
     for address, own in known.items():
         battery = config.network.assets[address]
-        if not isinstance(battery, Battery) or own.reading_age_seconds is None:
+        if not isinstance(battery, Storage) or own.reading_age_seconds is None:
             continue
         if own.doubted:
             age = format_age(now - own.doubted.at)
@@ -131,7 +135,7 @@ def _find(config: Config, reading: Reading) -> Asset:
     return config.network.find(reading.asset)
 
 
-def _with_totals(config: Config, connection: Connection, battery: Battery, at: int, read: State) -> State:
+def _with_totals(config: Config, connection: Connection, battery: Storage, at: int, read: State) -> State:
     """Frequent readings show what it has delivered better than its setpoints, from which tracking departs."""
     known = read_states(config, connection, at)[battery.address].state
     if "energy_kwh" not in read:
@@ -141,7 +145,7 @@ def _with_totals(config: Config, connection: Connection, battery: Battery, at: i
     return battery.state_at_energy(read["energy_kwh"], conditions_at(config, before, at)) | read
 
 
-def _judge(connection: Connection, battery: Battery, new: StoredState, from_operator: bool) -> Receipt:
+def _judge(connection: Connection, battery: Storage, new: StoredState, from_operator: bool) -> Receipt:
     """Compare with the last believed reading, not the estimate: the battery may not have followed its setpoints."""
     last = latest_state(connection, battery.address, new.at, "reading")
     if last is None or _can_reach(battery, last, new):
@@ -159,15 +163,18 @@ def _judge(connection: Connection, battery: Battery, new: StoredState, from_oper
     return Receipt(new.state, from_operator or is_confirmed, doubt)
 
 
-def _can_reach(battery: Battery, before: StoredState, after: StoredState) -> bool:
+def _can_reach(battery: Storage, before: StoredState, after: StoredState) -> bool:
     rise_kwh = after.state["energy_kwh"] - before.state["energy_kwh"]
-    charge_kw = battery.most_kw[0] * battery.charge_efficiency
-    fastest_kw = charge_kw if rise_kwh > 0 else battery.most_kw[1] / battery.discharge_efficiency
+    offer = battery.offer(
+        Conditions.without_inputs(Timeline(before.at, HOUR_SECONDS, 1, ZoneInfo("UTC")), before.state)
+    )
+    charge_kw = battery.most_kw[0] * offer.charge_efficiency
+    fastest_kw = charge_kw if rise_kwh > 0 else battery.most_kw[1] / offer.discharge_efficiency
     return (
         abs(rise_kwh)
         <= fastest_kw * max(after.at - before.at, 1e-9) / HOUR_SECONDS + _SOC_TOLERANCE * battery.capacity_kwh
     )
 
 
-def _percent(battery: Battery, state: State) -> str:
+def _percent(battery: Storage, state: State) -> str:
     return f"{significant(round(100 * state['energy_kwh'] / (battery.capacity_kwh or 1.0), 1))}%"

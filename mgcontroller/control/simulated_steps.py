@@ -6,10 +6,8 @@ from dataclasses import replace
 import numpy as np
 from sqlalchemy import Connection
 
-from mgcontroller.assets.base import values_at
 from mgcontroller.assets.overrides import apply_overrides
 from mgcontroller.assets.problem import Problem
-from mgcontroller.assets.setpoint import Setpoint
 from mgcontroller.config.schema import Config
 from mgcontroller.control.state import read_states
 from mgcontroller.plant.settlement import settle_step
@@ -61,12 +59,12 @@ def _with_gaps_as_planned(connection: Connection, problem: Problem, run_id: int)
 
 def _settle_and_store(connection: Connection, problem: Problem, issued: list[IssuedSetpoint]) -> None:
     step = problem.timeline
-    commands = [Setpoint(one.asset, one.start, one.seconds, one.power_kw, one.details) for one in issued]
+    commands = [one.setpoint for one in issued]
     schedules = settle_step(problem, commands)
     outcomes = []
     for address, schedule in schedules.items():
-        details = values_at(schedule, 0)
-        outcomes.append(Outcome(address, step.start, step.step_seconds, details.pop("power_kw"), details))
+        done = schedule.setpoint(address, step.start, step.step_seconds)
+        outcomes.append(Outcome(address, step.start, step.step_seconds, done.power_kw, done.details))
     save_outcomes(connection, outcomes)
     for asset in problem.network:
         state = asset.state_after(schedules[asset.address], problem.conditions[asset.address])

@@ -7,7 +7,8 @@ from functools import cache, partial
 import numpy as np
 from sqlalchemy import Connection
 
-from mgcontroller.assets.base import Asset, Conditions, State
+from mgcontroller.assets.base import Asset
+from mgcontroller.assets.conditions import Conditions, State
 from mgcontroller.assets.flexible import FlexibleLoad
 from mgcontroller.config.schema import Config
 from mgcontroller.control.flexible_state import Expected, Stretch, carry, read_expected
@@ -33,7 +34,7 @@ def in_force_from(start: int, seconds: int, issued_at: int, revision: int) -> in
 def read_states(config: Config, connection: Connection, now: int, until: int | None = None) -> dict[str, AssetState]:
     """Return the state of each asset that has one, from what was stored by `now`, carried to `until` (or `now`)."""
     until = now if until is None else until
-    assets = [asset for asset in config.network if asset.has_state]
+    assets = [asset for asset in config.network if asset.readings or asset.initial_state()]
     newest = latest_states(connection, now)
     readings, doubts = latest_states(connection, now, "reading"), latest_states(connection, now, "doubted")
     latest = {asset.address: newest.get(asset.address) for asset in assets}
@@ -81,7 +82,9 @@ def _carry(
         return carry(config, asset, state, span, drawn, expected)
     # Time that no record covers changes nothing: a battery is idle, and a generator keeps its output.
     for record, start, end in stretches:
-        state = _advance(asset, record, Conditions(Timeline(start, end - start, 1, config.timezone), state, {}))
+        state = _advance(
+            asset, record, Conditions.without_inputs(Timeline(start, end - start, 1, config.timezone), state)
+        )
     return state
 
 
@@ -129,7 +132,7 @@ def _advance(asset: Asset, record: Record, conditions: Conditions) -> State:
     power_kw = record.power_kw
     if asset.storage_kwh is not None and isinstance(record, IssuedSetpoint):
         # A reading may show less room than the setpoint counted on; the battery then stops at its limit.
-        power_kw = asset.nearest_power_kw(power_kw, conditions)
+        power_kw = asset.offer(conditions).nearest_kw(power_kw)
     schedule = asset.schedule(np.array([power_kw]), conditions)
-    schedule |= {key: np.array([record.details[key]]) for key in _DECISIONS if key in record.details}
-    return asset.state_after(schedule, conditions)
+    decisions = {key: np.array([record.details[key]]) for key in _DECISIONS if key in record.details}
+    return asset.state_after(schedule.updated(decisions), conditions)

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
-from mgcontroller.assets.battery import Battery
 from mgcontroller.assets.flexible import FlexibleLoad
 from mgcontroller.assets.overrides import Override
 from mgcontroller.assets.standstill import Standstills
+from mgcontroller.assets.storage import Storage
 from mgcontroller.config.schema import Config
 from mgcontroller.control.fetch_status import FetchStatus, foreign_currencies, read_fetch_status, stale_prices
 from mgcontroller.control.flexible_state import conditions_at
@@ -161,7 +161,7 @@ def _read_control(config: Config, db: Database | None, now: int) -> Status:
                 plan = load_plan_summary(connection, run.id)
                 revisions = read_standstills(connection, run.start, run.start + 1, config.network)
                 standstills = next((causes for run_id, _, causes in revisions if run_id == run.id), {})
-    batteries = [_battery(asset, states.get(asset.address)) for asset in config.network.of(Battery)]
+    batteries = [_battery(asset, states.get(asset.address)) for asset in config.network.of(Storage)]
     flexible = [_flexible(config, one, states, now) for one in config.network.of(FlexibleLoad)]
     if run is None:
         problems = ["no cycle has run yet; start the controller with `mgctl run`", *_failed(config, failure)]
@@ -226,7 +226,7 @@ def _unserved(setpoints: list[IssuedSetpoint]) -> list[str]:
     ]
 
 
-def _battery(battery: Battery, known: AssetState | None) -> BatteryStatus:
+def _battery(battery: Storage, known: AssetState | None) -> BatteryStatus:
     known = known or AssetState(battery.initial_state(), "configured", None, None)
     energy_kwh, capacity_kwh = known.state["energy_kwh"], battery.capacity_kwh
     soc = energy_kwh / capacity_kwh if capacity_kwh else 0.0

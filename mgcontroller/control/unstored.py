@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from mgcontroller.assets.base import State
+from mgcontroller.assets.conditions import State
 from mgcontroller.config.schema import Config
 from mgcontroller.control.state import carry_forward
 from mgcontroller.dispatch.plan import Plan
@@ -26,7 +26,8 @@ class Unstored:
         for setpoint in self.plan.setpoints():
             address = setpoint.asset
             if address in bases and address in self.bases and bases[address] == self.bases[address]:
-                issued = IssuedSetpoint(run_id=0, revision=0, issued_at=self.issued_at, **vars(setpoint))
+                step = setpoint.start, setpoint.seconds
+                issued = IssuedSetpoint(0, 0, self.issued_at, address, *step, setpoint.power_kw, setpoint.details)
                 planned = self.plan.problem.conditions[address]
                 states[address] = carry_forward(config, issued, planned, self.takeover, instant)
         return states

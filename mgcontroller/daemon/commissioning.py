@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
-from mgcontroller.assets.battery import Battery
+from mgcontroller.assets.storage import Storage
 from mgcontroller.config.schema import Config
 from mgcontroller.daemon.journal import Grip, Journal
 from mgcontroller.drivers.base import Command, Device
@@ -42,7 +42,7 @@ class StepTest:
             (one for one in config.devices.items() if address in one[1].commanded_assets),
             key=lambda one: not one[1].write,
         )
-        if not isinstance(battery, Battery) or not masters:
+        if not isinstance(battery, Storage) or not masters:
             raise InputError(f"--test takes a battery that a device can command, and {address} is none")
         (self.device, self._settings), self._config, self.battery = masters[0], config, battery
         abilities, most_kw = self._settings.abilities(address), min(battery.usual_limits_kw)

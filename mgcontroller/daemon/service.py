@@ -12,9 +12,9 @@ from queue import Empty, SimpleQueue
 from apscheduler.schedulers.background import BackgroundScheduler
 
 from mgcontroller.config.schema import Config
+from mgcontroller.control.bookkeeper import CycleResult
 from mgcontroller.control.cycle import Cycle
 from mgcontroller.control.fetch_status import awaits_first_fetch
-from mgcontroller.control.records import CycleResult
 from mgcontroller.daemon.alerts import Alerts
 from mgcontroller.daemon.clock import CycleTrigger, JumpDetector
 from mgcontroller.daemon.fast_loop.loop import FastLoop, NotLeading

@@ -8,9 +8,9 @@ from functools import partial
 
 import numpy as np
 
-from mgcontroller.assets.base import Conditions
+from mgcontroller.assets.conditions import Conditions
 from mgcontroller.assets.problem import Problem
-from mgcontroller.dispatch.aims import formulate_aims
+from mgcontroller.dispatch.pool_targets import formulate_pool_targets
 from mgcontroller.dispatch.solvers.base import SolverError
 from mgcontroller.modelling.expression import Expression
 from mgcontroller.modelling.model import Constraint, Model, Priority
@@ -39,7 +39,7 @@ def assemble(problem: Problem, scope_kind: Callable[..., Scope] = Scope, deadlin
     weight = 1 / (count + 1)
     cases = [_formulate(problem, problem.conditions, partial(scope_kind, model, weight=weight), deadline)]
     model.balances = cases[0].balances
-    formulate_aims(problem, cases[0].scopes)
+    formulate_pool_targets(problem, cases[0].scopes)
     for number in range(count):
         is_guarded = (number + 0.5) / count <= problem.critical_cover
         new_scope = partial(

@@ -6,19 +6,18 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from mgcontroller.assets.base import values_at
 from mgcontroller.assets.problem import Problem
-from mgcontroller.assets.setpoint import Setpoint
+from mgcontroller.assets.schedule import Schedules, Setpoint
 from mgcontroller.dispatch.check import find_breaches, find_missed_goals
 from mgcontroller.dispatch.plan import Plan, Rung
 from mgcontroller.dispatch.tracking_rules import with_tracking_rules
 from mgcontroller.plant.rules import settle_by_rules
 from mgcontroller.plant.settlement import settle_step
-from mgcontroller.plant.stepping import Schedules, step_through
-from mgcontroller.plant.tracking import RULE_KEYS
+from mgcontroller.plant.stepping import step_through
 from mgcontroller.timeline import format_utc, parse_instant
 
-POWER_DRIFT_SHARE = 0.01
+# A plan no longer fits once a power, or the energy in storage, is this share away from where the plan had it.
+POWER_DRIFT_SHARE, _ENERGY_DRIFT_SHARE = 0.01, 0.1
 _STEPPING_SHARE = 0.8
 
 
@@ -45,21 +44,29 @@ class LastPlan:
         index = self._index_of_start.get(format_utc(step.timeline.start))
         if index is None:
             return None
-        setpoints = []
+        setpoints, start, seconds = [], step.timeline.start, step.timeline.step_seconds
         for address in step.network.assets:
             rows = self._document["assets"][address].items()
-            planned = {key: row[index] for key, row in rows if row[index] is not None and key not in RULE_KEYS}
-            setpoints.append(
-                Setpoint(address, step.timeline.start, step.timeline.step_seconds, planned.pop("power_kw"), planned)
-            )
-        schedules = settle_step(replace(step, tracking=False), setpoints)
-        for setpoint in setpoints:
-            done = values_at(schedules[setpoint.asset], 0)
-            asset, planned = step.network.assets[setpoint.asset], setpoint.details | {"power_kw": setpoint.power_kw}
-            tolerance_kw = 1e-6 + POWER_DRIFT_SHARE * abs(setpoint.power_kw)
-            if not asset.keeps_to(planned, done, step.conditions[setpoint.asset], tolerance_kw):
-                return None
-        return schedules
+            planned = {key: row[index] for key, row in rows if row[index] is not None}
+            setpoints.append(Setpoint.from_dict(address, start, seconds, planned))
+        schedules = settle_step(step := replace(step, tracking=False), setpoints)
+        fits = (_keeps_to(step, one, schedules[one.asset].setpoint(one.asset, start, seconds)) for one in setpoints)
+        return schedules if all(fits) else None
+
+
+def _keeps_to(step: Problem, planned: Setpoint, done: Setpoint) -> bool:
+    """Tell whether what an asset did is near enough to the plan for the rest of that plan to hold."""
+    asset, tolerance_kw = step.network.assets[planned.asset], 1e-6 + POWER_DRIFT_SHARE * abs(planned.power_kw)
+    if max(done.unserved_kw - planned.unserved_kw, done.missed_kwh - planned.missed_kwh) > tolerance_kw:
+        return False
+    if (offer := step.offers.storage.get(planned.asset)) and not (
+        abs(done.energy_kwh - planned.energy_kwh) <= _ENERGY_DRIFT_SHARE * offer.capacity_kwh
+        and not abs(done.power_kw - offer.forced_kw[0]) > tolerance_kw
+        and (done.energy_kwh >= offer.reserve_kwh[0] - 1e-6 * offer.capacity_kwh or done.power_kw < -tolerance_kw)
+    ):
+        return False
+    takes_errors = asset.net_load_input or asset in step.network.grids.values()
+    return bool(takes_errors) or abs(done.power_kw - planned.power_kw) <= tolerance_kw
 
 
 def plan_without_solver(
@@ -81,7 +88,7 @@ def plan_without_solver(
 
     # Checking the plan comes after the last step.
     schedules = step_through(problem, settle, began + (deadline - began) * _STEPPING_SHARE)
-    count, sites = len(next(iter(schedules.values()))["power_kw"]), list(problem.network.sites)
+    count, sites = len(next(iter(schedules.values())).power_kw), list(problem.network.sites)
     if count < problem.timeline.count:
         problem = problem.window(0, count, problem.states)
     if followed_until > problem.timeline.start:

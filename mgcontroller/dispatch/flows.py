@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from mgcontroller.assets.base import Role, Schedule
+from mgcontroller.assets.base import Role
 from mgcontroller.assets.network import Network
+from mgcontroller.assets.schedule import Schedule
 from mgcontroller.timeline import Floats
 
 # Electrons carry no labels, so this is a convention: each source in turn fills the sinks in turn.
@@ -29,9 +30,9 @@ def _split_site(site: str, network: Network, schedules: Mapping[str, Schedule]) 
         sink = asset.role if asset.role in SINKS else Role.LOAD
         supplied_kw, drawn_kw = np.maximum(net_kw, 0.0), np.maximum(-net_kw, 0.0)
         if source is asset.role or supplied_kw.any():
-            supply_kw[source] = supply_kw.get(source, 0.0) + schedule.get("import_kw", supplied_kw)
+            supply_kw[source] = supply_kw.get(source, 0.0) + np.maximum(schedule.import_kw, supplied_kw)
         if sink is asset.role or drawn_kw.any():
-            draw_kw[sink] = draw_kw.get(sink, 0.0) + schedule.get("export_kw", drawn_kw)
+            draw_kw[sink] = draw_kw.get(sink, 0.0) + np.maximum(schedule.export_kw, drawn_kw)
     # Imports are placed first, from the last sink back, so that separate meters never show grid to grid.
     pairs = [(Role.GRID, sink) for sink in SINKS[-2::-1]] + [(source, sink) for source in SOURCES for sink in SINKS]
     flows = {}

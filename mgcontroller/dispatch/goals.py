@@ -12,7 +12,7 @@ import numpy as np
 
 from mgcontroller.dispatch.search.decisions import Decisions
 from mgcontroller.dispatch.search.search import Search
-from mgcontroller.dispatch.search.standing import Aim
+from mgcontroller.dispatch.search.standing import Tolerance
 from mgcontroller.dispatch.solvers.base import RELATIVE_GAP, InfeasibleError, Solution, Solver, SolverError
 from mgcontroller.modelling.model import Model, Priority
 from mgcontroller.modelling.program import TYPICAL_COST, Compiled, Program, sum_by_column
@@ -24,19 +24,21 @@ SLACK = 1e-6
 # Keeps the last solve from spending that room, and marks a shortage in the marginal prices.
 SHORTAGE_COST = 1000 * TYPICAL_COST
 _TARGET_GAP = 0.02
-EXACT = Aim()
+EXACT = Tolerance()
 
 
-def solve_in_priority(model: Model, compiled: Compiled, solver: Solver, deadline: float, aim: Aim = EXACT) -> Solution:
+def solve_in_priority(
+    model: Model, compiled: Compiled, solver: Solver, deadline: float, tolerance: Tolerance = EXACT
+) -> Solution:
     decisions, program = Decisions(model, compiled.column_units), compiled.program
     weights = shortfall_weights(model, compiled)
 
-    def search(program: Program, aim: Aim) -> Search:
-        return Search(model, compiled.column_units, decisions, program, solver, aim)
+    def search(program: Program, tolerance: Tolerance) -> Search:
+        return Search(model, compiled.column_units, decisions, program, solver, tolerance)
 
     try:
         hard = program.with_zeros(np.flatnonzero(sum(weights.values())))
-        return search(hard, aim).run(deadline, may_give_up=bool(weights))
+        return search(hard, tolerance).run(deadline, may_give_up=bool(weights))
     except InfeasibleError:
         if not weights:
             raise
@@ -47,7 +49,7 @@ def solve_in_priority(model: Model, compiled: Compiled, solver: Solver, deadline
             if best is None or weight @ best.values > SLACK:
                 stage = replace(program, cost=weight * SHORTAGE_COST + compiled.tie_break_cost)
                 stage_deadline = deadline - (deadline - time.monotonic()) / stages_left
-                best = search(stage, _aim_at_goal(aim, priority, weight)).run(stage_deadline, best)
+                best = search(stage, _tolerance_for_goal(tolerance, priority, weight)).run(stage_deadline, best)
                 proven &= best.proven or bool(weight @ best.values <= SLACK)
                 is_settled &= best.is_settled
             columns, shortfall = np.flatnonzero(weight), float(weight @ best.values)
@@ -60,8 +62,8 @@ def solve_in_priority(model: Model, compiled: Compiled, solver: Solver, deadline
         stage = replace(program, cost=program.cost + sum(weights.values()) * SHORTAGE_COST)
         if not proven:
             # The shortfalls are part of this cost, and their own gap is still open.
-            aim = replace(aim, size=None)
-        best = search(stage, aim).run(deadline, best)
+            tolerance = replace(tolerance, size=None)
+        best = search(stage, tolerance).run(deadline, best)
         # A price set by a shortage is no sum of money.
         duals = np.where(np.abs(best.duals) > SHORTAGE_COST / 4, np.copysign(np.inf, best.duals), best.duals)
         excess = best.excess if proven else math.inf
@@ -72,14 +74,14 @@ def solve_in_priority(model: Model, compiled: Compiled, solver: Solver, deadline
         return Solution(best.values, np.full(len(best.duals), np.nan), False, math.inf, is_settled=False)
 
 
-def _aim_at_goal(aim: Aim, priority: Priority, weight: Floats) -> Aim:
+def _tolerance_for_goal(tolerance: Tolerance, priority: Priority, weight: Floats) -> Tolerance:
     """A goal that is met needs no proof. Only targets may be missed by a share more than they must."""
 
     def size(values: Floats) -> float:
         return SHORTAGE_COST * shortfall if (shortfall := float(weight @ values)) > SLACK else math.inf
 
-    gap = min(aim.gap, _TARGET_GAP) if priority is Priority.TARGET else 0.0
-    return replace(aim, gap=max(gap, RELATIVE_GAP), swept_gap=0.0, is_hasty=False, size=size)
+    gap = min(tolerance.gap, _TARGET_GAP) if priority is Priority.TARGET else 0.0
+    return replace(tolerance, gap=max(gap, RELATIVE_GAP), swept_gap=0.0, is_hasty=False, size=size)
 
 
 def shortfall_weights(model: Model, compiled: Compiled) -> dict[Priority, Floats]:

@@ -5,15 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from mgcontroller.assets.base import Schedule
-from mgcontroller.assets.generator import Generator
 from mgcontroller.assets.problem import Problem
+from mgcontroller.assets.schedule import Schedule
 from mgcontroller.dispatch.assemble import Assembly, assemble
 from mgcontroller.dispatch.check import find_breaches, find_missed_goals
 from mgcontroller.dispatch.goals import solve_in_priority
 from mgcontroller.dispatch.plan import Plan, Rung
 from mgcontroller.dispatch.rivals import RuleGuesses
-from mgcontroller.dispatch.search.standing import FEW_BINARIES, Aim
+from mgcontroller.dispatch.search.standing import FEW_BINARIES, Tolerance
 from mgcontroller.dispatch.solvers.base import Solver, SolverError
 from mgcontroller.dispatch.tracking_rules import with_tracking_rules
 from mgcontroller.modelling.model import Constraint
@@ -40,20 +39,22 @@ def optimise(problem: Problem, solver: Solver, seconds: float, gap: float | None
 
     def size(values: Floats) -> float:
         schedules = _schedules(problem, assembly, in_user_units(values, compiled))
-        costs = Plan(problem, "feasible", schedules, {}, [], 0.0, []).costs.values()
+        costs = Plan.of(problem, schedules).costs.values()
         return max(abs(sum(costs)), _LEAST_TURNOVER_SHARE * sum(map(abs, costs))) / compiled.money_unit
 
     rules = RuleGuesses(problem, assembly.cases[0], compiled.column_units)
-    aim = replace(_aim(problem, gap), size=size, rival=rules)
+    tolerance = replace(_tolerance(problem, gap), size=size, rival=rules)
     # Reading the solution and checking it take about as long as building the model did.
     deadline = began + seconds - min(time.monotonic() - began, seconds / 4)
-    solution = solve_in_priority(assembly.model, compiled, solver, deadline, aim)
+    solution = solve_in_priority(assembly.model, compiled, solver, deadline, tolerance)
     prices = solution.duals[: assembly.model.row_count] * compiled.money_unit / compiled.row_units
     schedules = _schedules(problem, assembly, in_user_units(solution.values, compiled))
     for address, schedule in schedules.items():
         scopes = [case.scopes[address] for case in assembly.cases]
-        for key in scopes[0].reported_duals:
-            schedule[key] = _expected(prices, [scope.reported_duals[key] for scope in scopes])
+        duals = {
+            key: _expected(prices, [one.reported_duals[key] for one in scopes]) for key in scopes[0].reported_duals
+        }
+        schedules[address] = schedule.updated(duals)
     if breaches := find_breaches(problem, schedules):
         raise SolverError(f"its plan failed the check: {breaches[0]}")
     marginal_prices = {
@@ -77,12 +78,12 @@ def optimise(problem: Problem, solver: Solver, seconds: float, gap: float | None
     )
 
 
-def _aim(problem: Problem, gap: float | None) -> Aim:
+def _tolerance(problem: Problem, gap: float | None) -> Tolerance:
     usual, wide = (USUAL_GAP, WIDE_GAP) if gap is None else (gap, gap)
     if problem.rests_on_forecasts and wide:
-        few = _FEW_BINARIES_BESIDE_GENERATORS if problem.network.of(Generator) else FEW_BINARIES
-        return Aim(wide, wide, few, is_hasty=True)
-    return Aim(usual, wide)
+        few = _FEW_BINARIES_BESIDE_GENERATORS if problem.offers.generators else FEW_BINARIES
+        return Tolerance(wide, wide, few, is_hasty=True)
+    return Tolerance(usual, wide)
 
 
 def _schedules(problem: Problem, assembly: Assembly, values: Floats) -> dict[str, Schedule]:
@@ -92,7 +93,7 @@ def _schedules(problem: Problem, assembly: Assembly, values: Floats) -> dict[str
         reported = {key: expression.evaluate(values) for key, expression in scopes[0].reports.items()}
         for key in scopes[0].assured:
             reported[key] = np.min([scope.assured[key].evaluate(values) for scope in scopes], axis=0)
-        schedules[address] = asset.schedule(reported["power_kw"], problem.conditions[address]) | reported
+        schedules[address] = asset.schedule(reported["power_kw"], problem.conditions[address]).updated(reported)
     return schedules
 
 

@@ -1,15 +1,15 @@
 """The result of planning."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from mgcontroller.assets.base import Role, Schedule, values_at
 from mgcontroller.assets.problem import Problem
-from mgcontroller.assets.setpoint import Setpoint
+from mgcontroller.assets.schedule import Schedules, Setpoint
 from mgcontroller.dispatch.flows import split_flows
 from mgcontroller.dispatch.situations import describe_situations
 from mgcontroller.timeline import Floats, format_utc
@@ -40,7 +40,7 @@ class Plan:
 
     problem: Problem
     status: Status
-    assets: dict[str, Schedule]
+    schedules: Schedules
     marginal_prices: dict[str, Floats]
     warnings: list[str]
     solve_seconds: float
@@ -53,7 +53,17 @@ class Plan:
     def __repr__(self) -> str:
         timeline = self.problem.timeline
         span = f"{timeline.count} steps from {timeline.label(0)}"
-        return f"<Plan: {self.status}, cost {self.cost:.2f}, {len(self.assets)} assets, {span}>"
+        return f"<Plan: {self.status}, cost {self.cost:.2f}, {len(self.schedules)} assets, {span}>"
+
+    @classmethod
+    def of(cls, problem: Problem, schedules: Schedules, warnings: Sequence[str] = ()) -> "Plan":
+        """Return any schedules as a plan, whoever chose them, for its sums and its document."""
+        return cls(problem, "feasible", schedules, {}, list(warnings), 0.0, [])
+
+    @cached_property
+    def assets(self) -> dict[str, dict[str, Floats]]:
+        """The schedules in their public form."""
+        return {address: schedule.to_dict() for address, schedule in self.schedules.items()}
 
     @cached_property
     def costs(self) -> dict[str, float]:
@@ -61,7 +71,7 @@ class Plan:
         totals: dict[str, float] = {}
         for asset in self.problem.network:
             conditions = self.problem.conditions[asset.address]
-            for component, amount in asset.costs(self.assets[asset.address], conditions).items():
+            for component, amount in asset.costs(self.schedules[asset.address], conditions).items():
                 totals[component] = totals.get(component, 0.0) + amount
         return totals
 
@@ -78,23 +88,17 @@ class Plan:
 
     @property
     def unserved_kwh(self) -> float:
-        unserved_kw = sum(
-            schedule["unserved_kw"].sum() for schedule in self.assets.values() if "unserved_kw" in schedule
-        )
+        unserved_kw = sum(schedule.unserved_kw.sum() for schedule in self.schedules.values())
         return float(unserved_kw) * self.problem.timeline.step_hours
 
     def setpoints(self, index: int = 0) -> list[Setpoint]:
         """Return every asset's command for one step."""
         step = self.problem.timeline.window(index, 1)
-        setpoints = []
-        for address, schedule in self.assets.items():
-            details = values_at(schedule, index)
-            setpoints.append(Setpoint(address, step.start, step.step_seconds, details.pop("power_kw"), details))
-        return setpoints
+        return [own.setpoint(address, step.start, step.step_seconds, index) for address, own in self.schedules.items()]
 
     def to_dict(self) -> dict[str, Any]:
         """Return the document that `mgctl plan --json` prints."""
-        flows = split_flows(self.problem.network, self.assets)
+        flows = split_flows(self.problem.network, self.schedules)
         ruled_sites = [site for rung in self.rungs if rung.rung == "rules" for site in rung.sites]
         return {
             "status": self.status,
@@ -111,12 +115,13 @@ class Plan:
             "marginal_prices": _listed(self.marginal_prices),
             "flows": {site: _listed(split) for site, split in flows.items()},
             "origins": self.origins,
-            "situations": {site: describe_situations(self.problem, self.assets, site) for site in ruled_sites},
+            "situations": {site: describe_situations(self.problem, self.schedules, site) for site in ruled_sites},
         }
 
     def _grid_prices(self) -> dict[str, dict[str, Floats]]:
-        grids = (asset.address for asset in self.problem.network if asset.role is Role.GRID)
-        inputs = {address: self.problem.conditions[address].inputs for address in grids}
+        inputs = {
+            one.address: self.problem.conditions[one.address].inputs for one in self.problem.network.grids.values()
+        }
         return {address: {key: own[key] for key in own if key.endswith("_price")} for address, own in inputs.items()}
 
     def to_dataframe(self) -> "pandas.DataFrame":

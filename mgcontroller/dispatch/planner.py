@@ -145,7 +145,7 @@ def _shortened(plan: Plan, count: int) -> Plan:
     return replace(
         plan,
         problem=problem,
-        assets={address: {key: row[:count] for key, row in own.items()} for address, own in plan.assets.items()},
+        schedules={address: own.window(0, count) for address, own in plan.schedules.items()},
         marginal_prices={site: prices[:count] for site, prices in plan.marginal_prices.items()},
         warnings=[*plan.warnings, warning],
         rungs=[replace(rung, planned_until=rung.planned_until and min(rung.planned_until, end)) for rung in plan.rungs],
@@ -154,7 +154,7 @@ def _shortened(plan: Plan, count: int) -> Plan:
 
 def _joined(problem: Problem, parts: Sequence[Plan], solve_seconds: float) -> Plan:
     """The whole has the status of its worst part."""
-    schedules = {address: schedule for part in parts for address, schedule in part.assets.items()}
+    schedules = {address: schedule for part in parts for address, schedule in part.schedules.items()}
     return Plan(
         problem,
         max((part.status for part in parts), key=get_args(Status).index),

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from mgcontroller.assets.base import Schedule
-from mgcontroller.assets.load import Load
+from mgcontroller.assets.offers.blocks import Rank
 from mgcontroller.assets.problem import Problem
+from mgcontroller.assets.schedule import Schedule
 from mgcontroller.dispatch.assemble import Case
 from mgcontroller.dispatch.plan import Plan
 from mgcontroller.plant.rules import settle_by_rules
@@ -37,11 +37,12 @@ class RuleGuesses:
     def _add(self, schedules: Mapping[str, Schedule], steps: slice) -> None:
         """A report that is one variable, or one less another, gives their values."""
         for address, scope in self._case.scopes.items():
+            rows = schedules[address].to_dict()
             for key, report in scope.reports.items():
                 signs = [sign for _, sign in report.terms if isinstance(sign, float)]
                 is_plain = sorted(signs) in ([1.0], [-1.0], [-1.0, 1.0]) and len(signs) == len(report.terms)
-                if is_plain and key in schedules[address]:
-                    value = schedules[address][key] - np.broadcast_to(report.constant, report.size)[steps]
+                if is_plain and key in rows:
+                    value = rows[key] - np.broadcast_to(report.constant, report.size)[steps]
                     for columns, sign in report.terms:
                         self._guess[columns[steps]] = np.maximum(value * sign, 0.0) / self._column_units[columns[steps]]
 
@@ -51,9 +52,9 @@ def is_beaten(plan: Plan, rival: Plan) -> bool:
     for own_kwh, rivals_kwh in zip(_shortfalls_kwh(plan), _shortfalls_kwh(rival), strict=True):
         if abs(own_kwh - rivals_kwh) > _NEGLIGIBLE_KWH * (1 + own_kwh):
             return rivals_kwh < own_kwh
-    valued = (asset.address for asset in plan.problem.network if asset.storage_kwh and asset.ending_free() != asset)
+    valued = (address for address, offer in plan.problem.offers.storage.items() if offer.final_soc != "free")
     keeps_as_much = all(
-        rival.assets[address]["energy_kwh"][-1] >= plan.assets[address]["energy_kwh"][-1] - _NEGLIGIBLE_KWH
+        rival.schedules[address].energy_kwh[-1] >= plan.schedules[address].energy_kwh[-1] - _NEGLIGIBLE_KWH
         for address in valued
     )
     return rival.cost < plan.cost and keeps_as_much and set(rival.warnings) <= set(plan.warnings)
@@ -61,10 +62,10 @@ def is_beaten(plan: Plan, rival: Plan) -> bool:
 
 def _shortfalls_kwh(plan: Plan) -> list[float]:
     """Return the critical load that is shed, the other load that has no price, and the targets that are missed."""
-    critical_kw, other_kw = 0.0, 0.0
-    for load in plan.problem.network.of(Load):
-        own, conditions = plan.assets[load.address], plan.problem.conditions[load.address]
-        critical_kw += np.maximum(load.critical_kw(conditions) - np.maximum(own["power_kw"], 0.0), 0.0).sum()
-        other_kw += own["unserved_kw"].sum() * (load.shed_cost is None)
-    missed_kwh = sum(float(own["missed_kwh"].sum()) for own in plan.assets.values() if "missed_kwh" in own)
-    return [critical_kw * plan.problem.timeline.step_hours, other_kw * plan.problem.timeline.step_hours, missed_kwh]
+    offers, own, hours = plan.problem.offers, plan.schedules, plan.problem.timeline.step_hours
+    critical_kw = sum(
+        np.maximum(offer.size_kw(Rank.CRITICAL_LOAD) - np.maximum(own[address].power_kw, 0.0), 0.0).sum()
+        for address, offer in offers.having(Rank.CRITICAL_LOAD).items()
+    )
+    other_kw = sum(own[address].unserved_kw.sum() for address in offers.unpriced_loads)
+    return [critical_kw * hours, other_kw * hours, sum(one.missed_kwh.sum() for one in own.values())]

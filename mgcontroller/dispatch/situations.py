@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from mgcontroller.assets.base import Role, Schedule
+from mgcontroller.assets.base import Role
 from mgcontroller.assets.problem import Problem
+from mgcontroller.assets.schedule import Schedule
 
 _NOTICEABLE_SHARE = 1e-6
 # What it means when each role gives power to the site, and when it takes it.
@@ -24,10 +25,8 @@ def describe_situations(problem: Problem, schedules: Mapping[str, Schedule], sit
     given_kw = dict.fromkeys(Role, nothing)
     for asset in assets:
         given_kw[asset.role] = given_kw[asset.role] + asset.injections(schedules[asset.address])[site]
-    shed_kw, curtailed_kw = (
-        sum((schedules[asset.address].get(key, nothing) for asset in assets), nothing)
-        for key in ("unserved_kw", "curtailed_kw")
-    )
+    shed_kw = sum((schedules[asset.address].unserved_kw for asset in assets), nothing)
+    curtailed_kw = sum((schedules[asset.address].curtailed_kw for asset in assets), nothing)
     surplus_kw = given_kw[Role.RENEWABLE] + curtailed_kw + given_kw[Role.LOAD] + given_kw[Role.FLEXIBLE] - shed_kw
     least_kw = 1e-9 + _NOTICEABLE_SHARE * np.max(np.abs(list(given_kw.values())), axis=0)
     events = {

@@ -151,9 +151,9 @@ def _sensitivity(assessment: Assessment, number: int) -> Table:
     settings, saving = option.settings, option.saving_per_year
 
     def dearer(factor: float) -> CashFlow:
-        offers = (own.offer for own in option.choices)
-        costly = (own.changed(capex=own.capex * factor, fixed_cost=own.fixed_cost * factor) for own in offers)
-        choices = [replace(own, offer=offer) for own, offer in zip(option.choices, costly, strict=True)]
+        quotes = (own.quote for own in option.choices)
+        costly = (own.changed(capex=own.capex * factor, fixed_cost=own.fixed_cost * factor) for own in quotes)
+        choices = [replace(own, quote=quote) for own, quote in zip(option.choices, costly, strict=True)]
         return CashFlow.of(settings, choices, option.sizes, saving)
 
     def under(**changes: float) -> CashFlow:
@@ -207,13 +207,13 @@ def _equipment(option: Option, currency: str) -> Table:
     rows = [
         [
             f"{label_of(choice, option)}, per {unit_of(choice).removeprefix('× ')}",
-            *(significant(value) for value in (offer.capex, offer.fixed_cost, offer.upkeep)),
-            f"{offer.life_years or option.settings.years:g}",
-            _share(offer.replacement_share if offer.life_years else None),
+            *(significant(value) for value in (quote.capex, quote.fixed_cost, quote.upkeep)),
+            f"{quote.life_years or option.settings.years:g}",
+            _share(quote.replacement_share if quote.life_years else None),
             _share(option.settings.assets[choice.address].ageing if choice.name == choice.address else None, 1),
         ]
         for choice in option.choices
-        for offer in [choice.offer]
+        for quote in [choice.quote]
     ]
     header = ["", "Price", "Once", "Upkeep a year", "Life, years", "Replaced at", "Ageing a year"]
     return Table(f"Equipment prices assumed, {currency}", header, rows, "Check them against quotes.")
@@ -250,7 +250,7 @@ def _assumptions(option: Option, study: Study) -> list[str]:
         f"{settings.years:g} years, at {100 * settings.discount_rate:g}% interest. Energy prices and upkeep change by "
         f"{100 * settings.price_growth:+g}% a year. The investment is paid at the start, the rest at a year's end.",
         *(
-            f"{one.address} returns {one.round_trip:.0%} of what it takes, and is kept between {one.min_soc:.0%} and "
+            f"{one.address} returns {one.charge_efficiency * one.discharge_efficiency:.0%} of what it takes, and is kept between {one.min_soc:.0%} and "
             f"{one.max_soc:.0%} full."
             for one in network.of(Battery)
         ),

@@ -7,8 +7,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from mgcontroller.assets.base import Schedule
 from mgcontroller.assets.problem import Problem
+from mgcontroller.assets.schedule import Schedule
 from mgcontroller.dispatch.flows import split_flows
 from mgcontroller.timeline import Floats, Timeline
 
@@ -31,7 +31,7 @@ def asset_columns(problem: Problem, schedules: Mapping[str, Schedule], currency:
     """Return each asset's schedule and the prices that it faces, by heading."""
     columns: Columns = {}
     for address, schedule in schedules.items():
-        columns |= {_heading(address, key): values for key, values in schedule.items()}
+        columns |= {_heading(address, key): values for key, values in schedule.to_dict().items()}
         for key, values in problem.conditions[address].inputs.items():
             if key.endswith("_price") and values.any():
                 columns[f"{_heading(address, key)} ({currency}/kWh)"] = values

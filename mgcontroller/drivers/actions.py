@@ -7,9 +7,9 @@ from typing import Annotated, Literal, Self, TypeVar
 from pydantic import BeforeValidator, Field, model_validator
 
 from mgcontroller.assets.base import Asset, Role
-from mgcontroller.assets.battery import Battery
 from mgcontroller.assets.flexible import FlexibleLoad
 from mgcontroller.assets.generator import Generator
+from mgcontroller.assets.storage import Storage
 from mgcontroller.drivers.base import Command, DeviceError, DeviceSettings
 from mgcontroller.drivers.installation import Installation
 from mgcontroller.drivers.modes import MODES, OWN_MODES, POWER_MODES, Abilities, Mode, OwnMode, mode_of_power
@@ -160,12 +160,12 @@ def for_release(actions: Iterable[Kind], asset: str) -> list[Kind]:
 
 def ratings_kw(asset: Asset) -> tuple[float, float]:
     """Return the most that it ever takes from the site, and gives to it."""
-    return asset.most_kw if isinstance(asset, Battery) else (math.inf, math.inf)
+    return asset.most_kw if isinstance(asset, Storage) else (math.inf, math.inf)
 
 
 def least_kw(asset: Asset) -> float:
     """Return the lowest power at which it runs."""
-    if isinstance(asset, Battery):
+    if isinstance(asset, Storage):
         return min(asset.least_kw)
     return asset.least_kw if isinstance(asset, FlexibleLoad) else asset.min_kw if isinstance(asset, Generator) else 0.0
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from mgcontroller.assets.base import Asset
-from mgcontroller.assets.battery import Battery
 from mgcontroller.assets.grid import Grid
 from mgcontroller.assets.network import Network
+from mgcontroller.assets.schedule import GRID_EASE, GRID_MAX, GRID_MIN, RULE_KEYS
+from mgcontroller.assets.storage import Storage
 from mgcontroller.drivers.modes import Abilities, Intent, Mode
-from mgcontroller.plant.tracking import GRID_EASE, GRID_MAX, GRID_MIN, RULE_KEYS
 
 # Changes of load, as shares of the battery's power, that a mode should meet without another write.
 _SWINGS = (-0.6, -0.3, -0.1, 0.1, 0.3, 0.6)
@@ -29,18 +29,18 @@ def meter_of(asset: Asset, group: Network) -> str | None:
     return grids[0].address if grids else None
 
 
-def follows_alone(battery: Battery, group: Network) -> bool:
+def follows_alone(battery: Storage, group: Network) -> bool:
     """Tell whether its own loop may be used: two loops on one meter fight, and none sees another site's."""
     meter = meter_of(battery, group)
-    rivals = [one for one in group.of(Battery) if one is not battery and meter_of(one, group) == meter]
+    rivals = [one for one in group.of(Storage) if one is not battery and meter_of(one, group) == meter]
     return not rivals and meter in (None, f"{battery.site}/grid")
 
 
 @dataclass(frozen=True)
-class Goal:
+class Request:
     """What a battery should do now, and at any other net load, which is what its site would import without it."""
 
-    battery: Battery
+    battery: Storage
     planned_kw: float
     rule: Mapping[str, float]
     net_load_kw: float
@@ -91,36 +91,40 @@ class Goal:
         )
 
 
-def best_intent(goal: Goal, abilities: Abilities, tolerance_kw: float, *, may_follow: bool = True) -> Intent:
+def best_intent(request: Request, abilities: Abilities, tolerance_kw: float, *, may_follow: bool = True) -> Intent:
     """Of those that are safe, and right for now, return the one that stays right when the load changes.
 
     Without `may_follow` the device's own loop is used only where nothing else will do.
     """
 
     def rank(intent: Intent) -> tuple[float, ...]:
-        excess_kw, miss_kw = (max(abs(one(intent)) - tolerance_kw, 0.0) for one in (goal.excess_kw, goal.miss_kw))
+        excess_kw, miss_kw = (max(abs(one(intent)) - tolerance_kw, 0.0) for one in (request.excess_kw, request.miss_kw))
         is_unwanted = intent.follows_meter and not may_follow
-        return round(excess_kw, 6), round(miss_kw, 6), is_unwanted, round(goal.swing_miss_kw(intent), 6)
+        return round(excess_kw, 6), round(miss_kw, 6), is_unwanted, round(request.swing_miss_kw(intent), 6)
 
-    return min(_candidates(goal, abilities), key=rank)
+    return min(_candidates(request, abilities), key=rank)
 
 
-def _candidates(goal: Goal, abilities: Abilities) -> Iterator[Intent]:
+def _candidates(request: Request, abilities: Abilities) -> Iterator[Intent]:
     """At a tie the first is taken, so the least restricted come first."""
-    yield from (one for one in _own_modes(goal, abilities.takes_limits) if one.mode in abilities.modes)
+    yield from (one for one in _own_modes(request, abilities.takes_limits) if one.mode in abilities.modes)
     if "grid" in abilities.modes:
-        levels_kw = [0.0, *(goal.rule[key] for key in RULE_KEYS if key in goal.rule), goal.net_load_kw - goal.target_kw]
+        levels_kw = [
+            0.0,
+            *(request.rule[key] for key in RULE_KEYS if key in request.rule),
+            request.net_load_kw - request.target_kw,
+        ]
         yield from (Intent("grid", grid_kw=level_kw) for level_kw in levels_kw)
-    charge_kw, discharge_kw = goal.battery.usual_limits_kw
-    powers_kw = (goal.target_kw, 0.0) if abilities.takes_power else (0.0, -charge_kw, discharge_kw)
+    charge_kw, discharge_kw = request.battery.usual_limits_kw
+    powers_kw = (request.target_kw, 0.0) if abilities.takes_power else (0.0, -charge_kw, discharge_kw)
     yield from (one for one in map(Intent.at_power, powers_kw) if one.mode in abilities.modes)
 
 
-def _own_modes(goal: Goal, takes_limits: bool) -> Iterator[Intent]:
+def _own_modes(request: Request, takes_limits: bool) -> Iterator[Intent]:
     lows, highs = [-math.inf, 0.0], [math.inf, 0.0]
     if takes_limits:
-        lows += [one for one in (goal.allowed_kw[0], goal.planned_kw) if one < -_NEGLIGIBLE_KW]
-        highs += [one for one in (goal.allowed_kw[1], goal.planned_kw) if one > _NEGLIGIBLE_KW]
+        lows += [one for one in (request.allowed_kw[0], request.planned_kw) if one < -_NEGLIGIBLE_KW]
+        highs += [one for one in (request.allowed_kw[1], request.planned_kw) if one > _NEGLIGIBLE_KW]
     for lowest_kw, highest_kw in ((low, high) for low in lows for high in highs if low or high):
         mode: Mode = "self_consume" if lowest_kw and highest_kw else "charge_only" if lowest_kw else "discharge_only"
         yield Intent(mode, lowest_kw, highest_kw)

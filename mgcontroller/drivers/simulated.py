@@ -8,9 +8,10 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from mgcontroller.assets.base import Role, Schedule, State
+from mgcontroller.assets.base import Role
+from mgcontroller.assets.conditions import State
 from mgcontroller.assets.problem import Problem
-from mgcontroller.assets.setpoint import Setpoint
+from mgcontroller.assets.schedule import Schedule, Setpoint
 from mgcontroller.drivers.base import Command, Device, DeviceSettings, Sample, quantities_of
 from mgcontroller.drivers.installation import Installation
 from mgcontroller.plant.settlement import settle_step
@@ -58,7 +59,7 @@ class SimulatedPlant(Device):
         schedules, _ = self._settle(int(now), 1)
         samples = []
         for asset in map(self._installation.network.find, self._settings.reads):
-            values = {"power_kw": float(schedules[asset.address]["power_kw"][0])}
+            values = {"power_kw": float(schedules[asset.address].power_kw[0])}
             if capacity_kwh := asset.storage_kwh:
                 values["soc"] = self._states[asset.address]["energy_kwh"] / capacity_kwh
             elif asset.role is Role.GRID:
@@ -93,7 +94,7 @@ class SimulatedPlant(Device):
         problem = Problem.from_series(network, step, series, self._states)
         # The rule is left out, as the fast loop applies it. `curtailed_kw` makes a renewable's power a cap.
         setpoints = [
-            Setpoint(one.asset, start, seconds, one.power_kw, {"curtailed_kw": 1.0})
+            Setpoint(one.asset, start, seconds, power_kw=one.power_kw, curtailed_kw=1.0)
             for one in self._commands
             if one.expires_at > start
         ]

@@ -1,7 +1,5 @@
 """What energy left in a store at the horizon is worth."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from mgcontroller.modelling.scope import Scope
@@ -19,13 +17,13 @@ def leftover_prices(
     charge_efficiency: float,
     discharge_efficiency: float,
     wear_cost: float,
-    outlook: Mapping[str, Floats],
+    insurance_prices: Floats | None = None,
+    chances_of_use: Floats | None = None,
 ) -> Floats:
     """Return the worth of a stored kWh in each equal layer of the store, from the bottom up.
 
     Prices after the horizon are taken to be like those inside it. A kWh that will be used is worth the lesser of what
-    it saves at a usual step and what it costs to replace at a cheap one, plus what it insures against a new peak. One
-    that a later surplus would have replaced is worth only what that surplus sells for.
+    it saves at a usual step and what it costs to replace at a cheap one. There is one layer, but for old runs' hedges.
     """
     # A site without a grid can draw on its neighbours, so its own generator's price would overstate the worth.
     buses = [scope.buses[site]] if scope.buses[site].import_kw is not None else list(scope.buses.values())
@@ -42,10 +40,10 @@ def leftover_prices(
         use_price = _quantile(sale_price, 0.75) / IMPATIENCE
     saving = (use_price - wear_cost) * discharge_efficiency
     replacement = _quantile(supply_price, 0.125) / charge_efficiency * IMPATIENCE
-    worth = min(saving, replacement) + outlook.get("insurance_prices", np.zeros(1))
-    if "chances_of_use" in outlook:
+    worth = min(saving, replacement) + (np.zeros(1) if insurance_prices is None else insurance_prices)
+    if chances_of_use is not None:
         if_replaced = np.minimum(max(_quantile(sale_price, 0.4), 0.0) / charge_efficiency, worth)
-        worth = if_replaced + (worth - if_replaced) * np.maximum(outlook["chances_of_use"], 0.02)
+        worth = if_replaced + (worth - if_replaced) * np.maximum(chances_of_use, 0.02)
     return np.maximum(worth, TOKEN_SHARE * np.abs(supply_price).mean())
 
 

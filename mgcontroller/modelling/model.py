@@ -15,8 +15,10 @@ class Priority(IntEnum):
     CRITICAL_LOAD = 1
     CRITICAL_LOAD_AT_RISK = 2
     LOAD = 3
-    OVERRIDE = 4
-    TARGET = 5
+    # Output that should not be cut back, such as that of a renewable which is not curtailable.
+    SPILL = 4
+    OVERRIDE = 5
+    TARGET = 6
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ class OffOrAtLeast:
 
 
 @dataclass(frozen=True)
-class Store:
+class StorageVariables:
     """Which variables and equations are a battery's. It adds no limit: the search plans along them."""
 
     site: str
@@ -73,7 +75,7 @@ class Store:
 
 
 @dataclass(frozen=True)
-class Engine:
+class GeneratorVariables:
     """The same for a generator that is switched. It stays as it `was_on` for its first `held_steps`."""
 
     site: str
@@ -107,8 +109,8 @@ class Model:
     least_powers: list[OffOrAtLeast] = field(default_factory=list)
     # Switches that are 1 until some event, on whose time much else depends. Rounding settles them first.
     milestones: list[Variable] = field(default_factory=list)
-    stores: list[Store] = field(default_factory=list)
-    engines: list[Engine] = field(default_factory=list)
+    storage: list[StorageVariables] = field(default_factory=list)
+    generators: list[GeneratorVariables] = field(default_factory=list)
     # By site, under the forecast.
     balances: dict[str, Constraint] = field(default_factory=dict)
     column_count: int = 0

@@ -7,7 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from mgcontroller.modelling.expression import Expression, Numbers, Variable
-from mgcontroller.modelling.model import Constraint, EitherOr, Engine, Goal, Model, OffOrAtLeast, Priority, Store
+from mgcontroller.modelling.model import (
+    Constraint,
+    EitherOr,
+    GeneratorVariables,
+    Goal,
+    Model,
+    OffOrAtLeast,
+    Priority,
+    StorageVariables,
+)
 from mgcontroller.timeline import Floats, Timeline
 
 
@@ -46,7 +55,9 @@ class Bus:
     supply_prices: list[Floats] = field(default_factory=list)
     sale_prices: list[Floats] = field(default_factory=list)
     # What each generator could give in the first step, as far as it is switched on.
-    standby_kw: list[Expression] = field(default_factory=list)
+    spinning_kw: list[Expression] = field(default_factory=list)
+    # What storage draws, by address.
+    charges: dict[str, Variable] = field(default_factory=dict)
 
     def others(self, address: str) -> list[Injection]:
         return [injection for owner, injection in self.injections.items() if owner != address]
@@ -117,12 +128,12 @@ class Scope:
     def off_or_at_least(self, name: str, power: Variable, least_kw: float) -> None:
         self.model.least_powers.append(OffOrAtLeast(self._named(name), power, least_kw))
 
-    def point_out(self, part: Store | Engine) -> None:
+    def point_out(self, part: StorageVariables | GeneratorVariables) -> None:
         """Show the search what it can plan along."""
-        if isinstance(part, Store):
-            self.model.stores.append(part)
+        if isinstance(part, StorageVariables):
+            self.model.storage.append(part)
         else:
-            self.model.engines.append(part)
+            self.model.generators.append(part)
 
     def pay(self, money: Expression) -> None:
         self.model.costs.append(money * self.weight)
@@ -161,7 +172,7 @@ class Scope:
 
 
 # A miss in a scenario is only a risk, so it is priced and not forbidden: as multiples of the dearest price.
-_RISK_PRICES = {Priority.CRITICAL_LOAD: 100.0, Priority.EQUIPMENT: 10.0, Priority.LOAD: 10.0}
+_RISK_PRICES = {Priority.CRITICAL_LOAD: 100.0, Priority.EQUIPMENT: 10.0, Priority.LOAD: 10.0, Priority.SPILL: 10.0}
 _OTHER_RISK_PRICE = 2.0
 
 
@@ -184,7 +195,7 @@ class ScenarioScope(Scope):
     def off_or_at_least(self, name: str, power: Variable, least_kw: float) -> None:
         pass
 
-    def point_out(self, part: Store | Engine) -> None:
+    def point_out(self, part: StorageVariables | GeneratorVariables) -> None:
         pass
 
     def avoid(self, priority: Priority, shortfall: Variable, kwh_per_unit: Numbers) -> None:

@@ -1,18 +1,37 @@
 """A linked group's equipment while a step is being balanced, in plain floats for speed."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from mgcontroller.assets.base import Asset
-from mgcontroller.assets.battery import Battery
-from mgcontroller.assets.link import Link
+from mgcontroller.assets.offers.blocks import Rank
+from mgcontroller.assets.offers.power import PowerOffer
+from mgcontroller.assets.offers.storage import StorageOffer
 from mgcontroller.assets.problem import Problem
-from mgcontroller.plant.merit import Tranche
 from mgcontroller.timeline import Floats
 
 NEGLIGIBLE_KW = 1e-9
+
+
+class Tranche(NamedTuple):
+    """The stretch of a unit's power that ends at `until_kw`, and begins where the one before it ends.
+
+    Within a rank the price decides, after the losses and fees on the way. Left at 1, it picks the least loss.
+    """
+
+    until_kw: float
+    rank: Rank
+    price: float = 1.0
+    # By this share it is keener than its price, to settle ties.
+    eagerness: float = 0.0
+    # It is import above what the billing period has paid for.
+    sets_a_peak: bool = False
+    # Given a site, and 1 for its deficit or -1 for its surplus: the later rank that applies instead, or None to refuse.
+    rank_for: Callable[[str, int], Rank | None] | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +51,9 @@ class Unit:
 
     asset: Asset
     node: "Node"
+    # Its offer is one or the other.
+    offer: PowerOffer | None = None
+    storage: StorageOffer | None = None
     power_kw: float = 0.0
     lowest_kw: float = 0.0
     highest_kw: float = 0.0
@@ -41,17 +63,48 @@ class Unit:
     # It cannot run between 0 and this size.
     least_kw: float = 0.0
     switch: Switch | None = None
-    # What an hour of running costs a battery that the plan left idle.
+    # What an hour of running costs storage that the plan left idle.
     running_cost: float = 0.0
+
+    def has(self, rank: Rank) -> bool:
+        """Tell whether it offers a block of this rank."""
+        return self.offer is not None and self.offer.block(rank) is not None
+
+    def take_offer(self, offer: PowerOffer) -> None:
+        """Loads start served and renewables at their most. Generators and flexible loads wait to be told to run."""
+        self.offer, blocks = offer, offer.running_blocks() if offer.commitment else offer.blocks
+        sizes_kw = [float(block.size_kw[0]) for block in blocks]
+        given_kw, taken_kw = [max(one, 0.0) for one in sizes_kw], [min(one, 0.0) for one in sizes_kw]
+        for number, block in enumerate(blocks, 1):
+            until_kw = sum(given_kw[:number]) + sum(taken_kw[number:]) if number < len(blocks) else math.inf
+            price = float(offer.price(Rank.PRICED)[0]) if block.rank is Rank.PRICED else 1.0
+            self.tranches.append(Tranche(until_kw, block.rank, price))
+        if own := offer.commitment:
+            self.least_kw, may_stop = sizes_kw[0], not (own.must_run or own.cannot_stop)
+            self.switch = Switch(self.least_kw, sum(given_kw), float(own.hourly_cost), True, may_stop)
+        elif self.has(Rank.IMPORT):
+            self.allow(sum(taken_kw), sum(given_kw))
+        elif not self.has(Rank.FLEXIBLE):
+            self.demand_kw = -sum(taken_kw)
+            self.allow(-self.demand_kw, sum(given_kw), sum(sizes_kw))
+
+    def run(self, power_kw: float) -> None:
+        """Switch a generator on, or have a flexible load draw, as near this power as it can."""
+        if self.switch:
+            self.allow(0.0, self.switch.most_kw, max(power_kw, self.least_kw))
+        elif self.offer:
+            # It may be turned down, or off, but takes no more than it is told to.
+            self.demand_kw, self.least_kw = -self.offer.nearest_kw(power_kw), self.offer.least_draw_kw
+            self.allow(-self.demand_kw, 0.0, -self.demand_kw)
 
     @property
     def range_kw(self) -> tuple[float, float]:
         """Its limits, as far as an inverter that it is behind lets it go while the others stay as they are."""
-        for line in self.node.lines:
-            if line.start is self.node and line.end.site == self.node.site:
-                others_kw = line.power_kw - self.power_kw
-                return max(self.lowest_kw, -line.capacity_kw - others_kw), min(
-                    self.highest_kw, line.capacity_kw - others_kw
+        for branch in self.node.branches:
+            if branch.start is self.node and branch.end.site == self.node.site:
+                others_kw = branch.power_kw - self.power_kw
+                return max(self.lowest_kw, -branch.capacity_kw - others_kw), min(
+                    self.highest_kw, branch.capacity_kw - others_kw
                 )
         return self.lowest_kw, self.highest_kw
 
@@ -79,7 +132,7 @@ class Node:
 
     site: str
     units: list[Unit] = field(default_factory=list)
-    lines: list["Line"] = field(default_factory=list)
+    branches: list["Branch"] = field(default_factory=list)
     # Demand that no unit accounts for, such as a meter shows.
     unexplained_kw: float = 0.0
 
@@ -89,13 +142,13 @@ class Node:
         deficit_kw = self.unexplained_kw
         for unit in self.units:
             deficit_kw -= unit.power_kw
-        for line in self.lines:
-            deficit_kw -= line.delivered_kw(self)
+        for branch in self.branches:
+            deficit_kw -= branch.delivered_kw(self)
         return deficit_kw
 
 
 @dataclass(eq=False, slots=True)
-class Line:
+class Branch:
     """A link, or a shared inverter. Its power is what is sent, positive from `start` to `end`."""
 
     start: Node
@@ -107,8 +160,8 @@ class Line:
     is_held: bool = False
 
     def __post_init__(self) -> None:
-        self.start.lines.append(self)
-        self.end.lines.append(self)
+        self.start.branches.append(self)
+        self.end.branches.append(self)
 
     def delivered_kw(self, node: Node) -> float:
         incoming_kw = self.power_kw if node is self.end else -self.power_kw
@@ -127,29 +180,39 @@ class Line:
 
 
 class Equipment:
-    """One group at rest, for one step. A policy then gives each unit its limits, its power and its tranches."""
+    """One group at rest, for one step, as its offers have it. A policy then sets powers and moves tranches."""
 
     def __init__(self, step: Problem) -> None:
+        assets, offers = step.network.assets, step.offers
         self.sites = {site: Node(site) for site in step.network.sites}
-        self.inverters: list[Line] = []
+        self.inverters: list[Branch] = []
         behind: dict[str, Node] = {}
-        for battery in step.network.of(Battery):
-            if battery.inverter_kw is not None:
-                node = Node(battery.site)
-                self.inverters.append(Line(node, self.sites[battery.site], battery.inverter_kw))
-                behind |= {f"{battery.site}/{name}": node for name in (battery.name, *battery.inverter_shared_with)}
+        for address, storage in offers.storage.items():
+            if storage.inverter:
+                node = Node(assets[address].site)
+                self.inverters.append(Branch(node, self.sites[node.site], storage.inverter.capacity_kw))
+                behind |= dict.fromkeys((address, *storage.inverter.shared_with), node)
+        self.links: dict[str, Branch] = {}
+        for address, link in offers.transfers.items():
+            start, end = (self.sites[site] for site in assets[address].sites)
+            self.links[address] = Branch(start, end, link.range_kw[1], link.arriving_share, float(link.fee[0]))
         self.units: dict[str, Unit] = {}
-        self.links: dict[str, Line] = {}
-        for address, asset in step.network.assets.items():
-            if isinstance(asset, Link):
-                own, ends = step.conditions[address], (self.sites[asset.from_site], self.sites[asset.to_site])
-                capacity_kw, fee = asset.power_range_kw(own)[1], float(own.inputs["fee"][0])
-                self.links[address] = Line(*ends, capacity_kw, 1 - asset.loss_share, fee)
+        for address, asset in (pair for pair in assets.items() if pair[0] not in self.links):
+            unit = self.units[address] = Unit(asset, behind.get(address) or self.sites[asset.site])
+            unit.node.units.append(unit)
+            if address in offers.storage:
+                unit.storage = offers.storage[address]
+                unit.allow(*unit.storage.range_kw)
             else:
-                unit = self.units[address] = Unit(asset, behind.get(address) or self.sites[asset.site])
-                unit.node.units.append(unit)
+                unit.take_offer(offers.power[address])
+        self.storage = {unit: unit.storage for unit in self.units.values() if unit.storage}
+        self.generators = [unit for unit in self.units.values() if unit.switch]
+        self.grids = {site: self.units[grid.address] for site, grid in step.network.grids.items()}
         self.nodes = [*(inverter.start for inverter in self.inverters), *self.sites.values()]
-        self.lines = [*self.inverters, *self.links.values()]
+        self.branches = [*self.inverters, *self.links.values()]
+
+    def having(self, rank: Rank) -> list[Unit]:
+        return [unit for unit in self.units.values() if unit.has(rank)]
 
     @property
     def negligible_kw(self) -> float:

@@ -2,26 +2,19 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
-from mgcontroller.assets.base import Conditions
-from mgcontroller.assets.battery import Battery
-from mgcontroller.assets.battery_limits.full_charge import FULL_CHARGE
-from mgcontroller.assets.flexible import FlexibleLoad
-from mgcontroller.assets.generator import Generator
-from mgcontroller.assets.grid import Grid
-from mgcontroller.assets.load import Load
+from mgcontroller.assets.offers.blocks import Rank
+from mgcontroller.assets.offers.power import PowerOffer
+from mgcontroller.assets.offers.storage import StorageOffer
 from mgcontroller.assets.problem import Problem
-from mgcontroller.assets.renewable import Renewable
-from mgcontroller.assets.setpoint import Setpoint
-from mgcontroller.plant.equipment import Equipment, Unit
-from mgcontroller.plant.merit import Rank, Tranche
-from mgcontroller.plant.tracking import KEEP_KWH, KEPT_VALUE, SCARCE, TIE_SHARE, peak_edges, terminal_values
-from mgcontroller.plant.tranches import start_flexible_load, start_generator, start_load, start_renewable
+from mgcontroller.assets.schedule import DELIBERATE_KW, Setpoint, is_given
+from mgcontroller.plant.equipment import Equipment, Tranche, Unit
+from mgcontroller.plant.tracking_prices import TIE_SHARE, grid_prices, peak_edges, terminal_values
 
-# Below this, what a setpoint sheds or curtails is the solver's rounding and not a choice.
-DELIBERATE_KW = 1e-6
 # Curtailing is worth this, and any other use of power a little more than its price: at 0 it is still preferred.
 _CURTAILING_PRICE, _USE_PRICE = 1e-12, 1e-9
+_IDLE = Setpoint("", 0, 0, power_kw=0.0)
 
 
 def follow_setpoints(step: Problem, setpoints: Mapping[str, Setpoint]) -> Equipment:
@@ -31,52 +24,38 @@ def follow_setpoints(step: Problem, setpoints: Mapping[str, Setpoint]) -> Equipm
 
 class _Following:
     def __init__(self, step: Problem, setpoints: Mapping[str, Setpoint]) -> None:
-        self._step, self.equipment = step, Equipment(step)
-        idle = Setpoint("", step.timeline.start, step.timeline.step_seconds, 0.0)
-        self._setpoints = {address: setpoints.get(address, idle) for address in step.network.assets}
-        grids = step.network.of(Grid)
-        self._connected = {grid.site for grid in grids if any(grid.power_range_kw(step.conditions[grid.address]))}
+        self._offers, self.equipment = step.offers, Equipment(step)
+        self._setpoints = {address: setpoints.get(address, _IDLE) for address in step.network.assets}
+        self._connected = {site for site, grid in self.equipment.grids.items() if grid.lowest_kw or grid.highest_kw}
         # With no grid to take the error, setpoints cannot be held.
         self._is_held = bool(self._connected) and not step.tracking
-        for address, line in self.equipment.links.items():
-            line.send(self._setpoints[address].power_kw)
-        for address, unit in self.equipment.units.items():
-            self._start(unit, step.conditions[address], self._setpoints[address])
+        for address, branch in self.equipment.links.items():
+            branch.send(self._setpoints[address].power_kw)
+        for address, offer in step.offers.power.items():
+            self._start(self.equipment.units[address], offer, self._setpoints[address])
+        for unit, storage in self.equipment.storage.items():
+            self._start_storage(unit, storage, self._setpoints[unit.asset.address])
 
-    def _start(self, unit: Unit, conditions: Conditions, setpoint: Setpoint) -> None:
-        match unit.asset:
-            case Load() as load:
-                self._start_load(unit, load, conditions, setpoint)
-            case Renewable() as renewable:
-                self._start_renewable(unit, renewable, conditions, setpoint)
-            case Battery() as battery:
-                self._start_battery(unit, battery, conditions, setpoint)
-            case Generator() as generator:
-                self._start_generator(unit, generator, conditions, setpoint)
-            case Grid() as grid:
-                self._start_grid(unit, grid, conditions, setpoint)
-            case FlexibleLoad() as load:
-                start_flexible_load(unit, load, conditions, setpoint.power_kw)
-
-    def _start_load(self, unit: Unit, load: Load, conditions: Conditions, setpoint: Setpoint) -> None:
-        """Only a stated price makes a load obey a setpoint that sheds."""
-        start_load(unit, load, conditions)
-        if load.shed_cost is not None and _sheds(setpoint) and unit.demand_kw:
-            obeyed_kw = min(max(-setpoint.power_kw, unit.power_kw), unit.tranches[0].until_kw)
-            price = float(conditions.inputs["shed_cost"][0] + conditions.inputs["retail_price"][0])
+    def _start(self, unit: Unit, offer: PowerOffer, setpoint: Setpoint) -> None:
+        if offer.commitment:
+            self._start_generator(unit, offer.commitment.auto_start, setpoint)
+        elif unit.has(Rank.IMPORT):
+            self._start_grid(unit, offer, setpoint)
+        elif unit.has(Rank.FLEXIBLE):
+            unit.run(-setpoint.power_kw)
+        elif unit.has(Rank.RENEWABLE) and not unit.demand_kw:
+            self._curtail(unit, setpoint)
+        elif (load := offer.block(Rank.LOAD)) and load.price is not None and _sheds(setpoint) and unit.demand_kw:
+            # Only a stated price makes a load obey a setpoint that sheds.
+            unit.power_kw = min(max(-setpoint.power_kw, unit.power_kw), unit.tranches[0].until_kw)
             rank = Rank.HELD_OUTPUT if self._is_held else Rank.PRICED
-            unit.tranches.insert(0, Tranche(obeyed_kw, rank, price))
-            unit.power_kw = obeyed_kw
+            unit.tranches.insert(0, Tranche(unit.power_kw, rank, float(load.price[0])))
 
-    def _start_renewable(self, unit: Unit, renewable: Renewable, conditions: Conditions, setpoint: Setpoint) -> None:
-        start_renewable(unit, renewable, conditions)
-        if unit.tranches[0].rank is not Rank.RENEWABLE:
-            return
-        curtailed_kw = setpoint.details.get("curtailed_kw", 0.0)
+    def _curtail(self, unit: Unit, setpoint: Setpoint) -> None:
         if not self._is_held:
             unit.tranches = [Tranche(math.inf, Rank.PRICED, _CURTAILING_PRICE)]
-            unit.power_kw = max(unit.power_kw - curtailed_kw, 0.0)
-        elif curtailed_kw > DELIBERATE_KW and self._could_export_more(renewable.site):
+            unit.power_kw = max(unit.power_kw - setpoint.curtailed_kw, 0.0)
+        elif setpoint.curtailed_kw > DELIBERATE_KW and self._could_export_more(unit.asset.site):
             # The cap is a choice, made for the price. Otherwise it was for lack of room.
             cap_kw = max(setpoint.power_kw, 0.0)
             unit.tranches = [Tranche(cap_kw, Rank.RENEWABLE), Tranche(math.inf, Rank.ABOVE_SETPOINT, 0.0)]
@@ -85,16 +64,16 @@ class _Following:
     def _could_export_more(self, site: str) -> bool:
         if site not in self._connected:
             node = self.equipment.sites[site]
-            has_room = any(-line.delivered_kw(node) < line.capacity_kw - DELIBERATE_KW for line in node.lines)
+            has_room = any(-branch.delivered_kw(node) < branch.capacity_kw - DELIBERATE_KW for branch in node.branches)
             return has_room and any(map(self._could_export_more, self._connected))
-        address = f"{site}/grid"
-        lowest_kw = self._step.network.assets[address].power_range_kw(self._step.conditions[address])[0]
-        return self._setpoints[address].power_kw > lowest_kw + DELIBERATE_KW
+        grid = self.equipment.grids[site]
+        return self._setpoints[grid.asset.address].power_kw > grid.lowest_kw + DELIBERATE_KW
 
-    def _start_generator(self, unit: Unit, generator: Generator, conditions: Conditions, setpoint: Setpoint) -> None:
-        is_on = round(setpoint.details.get("on", setpoint.power_kw > DELIBERATE_KW))
-        power_kw = setpoint.power_kw if is_on else None
-        start_generator(unit, generator, conditions, power_kw, is_switchable=generator.auto_start)
+    def _start_generator(self, unit: Unit, auto_start: bool, setpoint: Setpoint) -> None:
+        if unit.switch and not auto_start:
+            unit.switch = replace(unit.switch, may_start=False, may_stop=False)
+        if setpoint.is_on:
+            unit.run(setpoint.power_kw)
         minimum, rest = unit.tranches
         if self._is_held:
             held = rest._replace(until_kw=unit.power_kw, rank=Rank.HELD_OUTPUT)
@@ -103,70 +82,64 @@ class _Following:
             # At equal prices fuel is the first to be saved and the last to be burnt: the weather may yet help.
             unit.tranches = [minimum, rest._replace(price=rest.price + 2 * TIE_SHARE * abs(rest.price))]
 
-    def _start_grid(self, unit: Unit, grid: Grid, conditions: Conditions, setpoint: Setpoint) -> None:
-        unit.allow(*grid.power_range_kw(conditions), setpoint.power_kw)
-        prices = grid.marginal_prices(conditions, setpoint.details)
-        import_price, export_price = (float(own[0]) + _USE_PRICE for own in prices)
-        edges = [] if self._is_held else peak_edges(grid, setpoint.details, conditions)
+    def _start_grid(self, unit: Unit, offer: PowerOffer, setpoint: Setpoint) -> None:
+        unit.allow(unit.lowest_kw, unit.highest_kw, setpoint.power_kw)
+        import_price, export_price = (float(own[0]) + _USE_PRICE for own in grid_prices(offer, setpoint))
+        edges = [] if self._is_held else peak_edges(offer, setpoint)
         unit.tranches, dearest = [Tranche(0.0, Rank.PRICED, export_price)], Tranche(math.inf, Rank.PRICED, import_price)
-        for level_kw, price in sorted((float(levels_kw[0]), price) for levels_kw, _, price in edges):
+        for level_kw, price in sorted((float(edge.sure_kw[0]), edge.price) for edge in edges):
             unit.tranches.append(dearest._replace(until_kw=level_kw))
             dearest = dearest._replace(price=dearest.price + price, sets_a_peak=True)
         unit.tranches.append(dearest)
-        # Where the plan leaves it between two edges, a battery at the same price is on its way to a chosen level.
+        # Where the plan leaves it between two edges, storage at the same price is on its way to a chosen level.
         start_kw = unit.lowest_kw
         for number, tranche in enumerate(unit.tranches):
             if start_kw + DELIBERATE_KW < unit.power_kw < min(tranche.until_kw, unit.highest_kw) - DELIBERATE_KW:
                 unit.tranches[number] = tranche._replace(eagerness=2 * TIE_SHARE)
             start_kw = tranche.until_kw
 
-    def _start_battery(self, unit: Unit, battery: Battery, conditions: Conditions, setpoint: Setpoint) -> None:
-        unit.allow(*battery.power_range_kw(conditions), setpoint.power_kw)
-        power_kw, reserve_kw = unit.power_kw, battery.power_to_reserve_kw(conditions)
-        if setpoint.details.get(FULL_CHARGE, 0.0) > 0.5:
-            reserve_kw = battery.power_to_reach_kw(1.0, conditions)
-        if self._is_held or (self._connected and not math.isnan(conditions.input_or("forced_kw", math.nan)[0])):
+    def _start_storage(self, unit: Unit, offer: StorageOffer, setpoint: Setpoint) -> None:
+        unit.allow(unit.lowest_kw, unit.highest_kw, setpoint.power_kw)
+        power_kw = unit.power_kw
+        reserve_kw = offer.spare_kw(offer.capacity_kwh) if setpoint.full_charge > 0.5 else offer.spare_or_filling_kw()
+        if self._is_held or (self._connected and not math.isnan(offer.forced_kw[0])):
             unit.lowest_kw = min(power_kw, 0.0)
             tranches = [Tranche(power_kw, Rank.HELD_DISCHARGE), Tranche(0.0, Rank.HELD_CHARGE)]
             tranches.append(Tranche(reserve_kw, Rank.LAST_DISCHARGE))
-        elif setpoint.details.get(SCARCE):
+        elif setpoint.scarce:
             tranches = [Tranche(0.0, Rank.HELD_CHARGE)]
         else:
-            values = (float(one[0]) for one in terminal_values(battery, setpoint.details, conditions))
+            values = (float(one[0]) for one in terminal_values(offer, setpoint))
             charge_price, discharge_price = (self._middle_price() if math.isnan(one) else one for one in values)
-            unit.running_cost = 0.0 if power_kw else battery.running_loss_kw * max(charge_price, 0.0)
-            tranches = [Tranche(min(reserve_kw, 0.0), Rank.PRICED, charge_price + _USE_PRICE, TIE_SHARE)]
-            tranches.append(Tranche(0.0, Rank.HELD_CHARGE))
-            if KEEP_KWH in setpoint.details:
-                keep_kw = battery.power_to_reach_kw(setpoint.details[KEEP_KWH] / battery.capacity_kwh, conditions)
-                tranches.append(
-                    Tranche(
-                        min(max(keep_kw, power_kw), reserve_kw), Rank.PRICED, discharge_price + _USE_PRICE, TIE_SHARE
-                    )
-                )
-                discharge_price = setpoint.details[KEPT_VALUE]
-            tranches.append(Tranche(reserve_kw, Rank.PRICED, discharge_price + _USE_PRICE, TIE_SHARE))
-        if self._saves_for_critical_load(battery.site):
+            unit.running_cost = 0.0 if power_kw else offer.running_loss_kw * max(charge_price, 0.0)
+            tranches = [_priced(min(reserve_kw, 0.0), charge_price), Tranche(0.0, Rank.HELD_CHARGE)]
+            if is_given(setpoint.keep_kwh):
+                keep_kw = float(offer.power_to_reach_kw(setpoint.keep_kwh))
+                tranches.append(_priced(min(max(keep_kw, power_kw), reserve_kw), discharge_price))
+                discharge_price = setpoint.kept_value
+            tranches.append(_priced(reserve_kw, discharge_price))
+        if self._saves_for_critical_load(unit.asset.site):
             tranches = [one._replace(until_kw=min(one.until_kw, max(power_kw, 0.0))) for one in tranches]
             tranches += [Tranche(power_kw, Rank.RESERVE), Tranche(math.inf, Rank.KEPT_FOR_CRITICAL_LOAD)]
         unit.tranches = [*tranches, Tranche(math.inf, Rank.RESERVE)]
 
     def _middle_price(self) -> float:
-        """With no price for its energy, a battery takes up every error that self-consumption would."""
-        conditions = self._step.conditions
-        prices = [grid.marginal_prices(conditions[grid.address]) for grid in self._step.network.of(Grid)]
-        fuels = (conditions[one.address].inputs["energy_cost"] for one in self._step.network.of(Generator))
-        sale = max([0.0, *(float(export_price[0]) for _, export_price in prices)])
-        supply = min((float(one[0]) for one in (*fuels, *(import_price for import_price, _ in prices))), default=1.0)
+        """With no price for its energy, storage takes up every error that self-consumption would."""
+        sale = max([0.0, *(float(one.price(Rank.EXPORT)[0]) for one in self._offers.having(Rank.EXPORT).values())])
+        supply = min((float(price[0]) for price in self._offers.supply_prices), default=1.0)
         return (sale + max(supply, sale)) / 2
 
     def _saves_for_critical_load(self, site: str) -> bool:
-        """A plan that sheds is saving its batteries for what matters more, so they do not make up for it."""
-        loads = self._step.network.of(Load)
-        rationed = (one.site for one in loads if one.shed_cost is None and _sheds(self._setpoints[one.address]))
+        """A plan that sheds is saving its storage for what matters more, so that does not make up for it."""
+        shed = (key for key in self._offers.unpriced_loads if _sheds(self._setpoints[key]))
+        rationed = (self.equipment.units[address].asset.site for address in shed)
         is_near = any(other == site or not {other, site} <= self._connected for other in rationed)
-        return is_near and any(load.critical_share for load in loads)
+        return is_near and bool(self._offers.size_kw(Rank.CRITICAL_LOAD).any())
+
+
+def _priced(until_kw: float, price: float) -> Tranche:
+    return Tranche(until_kw, Rank.PRICED, price + _USE_PRICE, TIE_SHARE)
 
 
 def _sheds(setpoint: Setpoint) -> bool:
-    return setpoint.details.get("unserved_kw", 0.0) > DELIBERATE_KW
+    return setpoint.unserved_kw > DELIBERATE_KW

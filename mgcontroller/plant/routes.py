@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import count
 from typing import NamedTuple
 
-from mgcontroller.plant.equipment import Line, Node
+from mgcontroller.plant.equipment import Branch, Node
 
 
 class Route(NamedTuple):
@@ -17,17 +17,17 @@ class Route(NamedTuple):
     factor: float = 1.0
     fee: float = 0.0
     room_kw: float = math.inf
-    # Lines that it loads more, less those that it relieves.
+    # Branches that it loads more, less those that it relieves.
     length: int = 0
-    line: Line | None = None
+    branch: Branch | None = None
     before: "Route | None" = None
 
     def carry(self, change_kw: float) -> None:
-        """Have the lines deliver this much more to the origin."""
+        """Have the branches deliver this much more to the origin."""
         route = self
-        while route.line and route.before:
+        while route.branch and route.before:
             near = route.before
-            route.line.deliver(near.node, route.line.delivered_kw(near.node) + change_kw * near.factor)
+            route.branch.deliver(near.node, route.branch.delivered_kw(near.node) + change_kw * near.factor)
             route = near
 
 
@@ -45,20 +45,20 @@ def routes_from(origin: Node, sign: int, negligible_kw: float) -> Iterator[Route
             continue
         reached.add(route.node)
         yield route
-        for line in route.node.lines:
-            if line.other(route.node) not in reached and (longer := _extended(route, line, sign, negligible_kw)):
+        for branch in route.node.branches:
+            if branch.other(route.node) not in reached and (longer := _extended(route, branch, sign, negligible_kw)):
                 heapq.heappush(waiting, (sign * longer.factor, longer.length, next(order), longer))
 
 
-def _extended(route: Route, line: Line, sign: int, negligible_kw: float) -> Route | None:
-    flowing_kw = sign * line.delivered_kw(route.node)
+def _extended(route: Route, branch: Branch, sign: int, negligible_kw: float) -> Route | None:
+    flowing_kw = sign * branch.delivered_kw(route.node)
     turn = -1 if flowing_kw < -negligible_kw else 1
     is_incoming = sign * turn > 0
-    full_kw = line.capacity_kw * (line.arriving_share if is_incoming else 1.0)
+    full_kw = branch.capacity_kw * (branch.arriving_share if is_incoming else 1.0)
     room_kw = full_kw - flowing_kw if turn > 0 else -flowing_kw
-    if line.is_held or room_kw <= negligible_kw:
+    if branch.is_held or room_kw <= negligible_kw:
         return None
-    factor = route.factor / line.arriving_share if is_incoming else route.factor * line.arriving_share
-    fee = route.fee + turn * line.fee * (factor if is_incoming else route.factor)
+    factor = route.factor / branch.arriving_share if is_incoming else route.factor * branch.arriving_share
+    fee = route.fee + turn * branch.fee * (factor if is_incoming else route.factor)
     room_kw = min(route.room_kw, room_kw / route.factor)
-    return Route(line.other(route.node), factor, fee, room_kw, route.length + turn, line, route)
+    return Route(branch.other(route.node), factor, fee, room_kw, route.length + turn, branch, route)

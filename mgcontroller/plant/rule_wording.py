@@ -1,36 +1,33 @@
 """A setpoint's rule as an order in plain words, such as "discharge rather than import"."""
 
-from collections.abc import Mapping
-
-from mgcontroller.assets.base import Role
 from mgcontroller.assets.network import Network
+from mgcontroller.assets.schedule import RULE_KEYS, Setpoint
 from mgcontroller.assets.standstill import Standstills
-from mgcontroller.plant.tracking import RULE_KEYS
 from mgcontroller.wording import IDLE_KW, significant
 
 _Move = tuple[float, str]
 """A level at the meter, and what the asset does once that is passed."""
 
 
-def describe_rule(
-    address: str, power_kw: float, details: Mapping[str, float], network: Network, standstills: Standstills
-) -> str:
+def describe_rule(setpoint: Setpoint, network: Network, standstills: Standstills) -> str:
     """Return nothing for a setpoint that is held. A grid that is absent or down is never spoken of."""
-    lowest_kw, highest_kw, ease_kw = (round(details[key], 3) if key in details else None for key in RULE_KEYS)
-    asset = network.assets.get(address)
-    if asset is None or address in standstills:
+    lowest_kw, highest_kw, ease_kw = (
+        round(setpoint.rule[key], 3) if key in setpoint.rule else None for key in RULE_KEYS
+    )
+    asset, power_kw = network.assets.get(setpoint.asset), setpoint.power_kw
+    if asset is None or asset.address in standstills:
         return ""
     is_charging, is_discharging = power_kw < -IDLE_KW, power_kw > IDLE_KW
     more, less = "discharge" + " more" * is_discharging, "charge" + " more" * is_charging
-    if asset.role is not Role.BATTERY:
+    if asset.storage_kwh is None:
         more, less = "give more", "cut back"
     # Each list starts with the level that is met first.
     rises = _moves(ease_kw if is_charging else None, "charge less", highest_kw, more)
     falls = _moves(ease_kw if is_discharging else None, "discharge less", lowest_kw, less)
     neighbours = [one for one in network.sites[asset.sites[0]] if one.address not in standstills]
-    if any(one.role is Role.GRID for one in neighbours):
+    if network.grids.get(asset.site) in neighbours:
         return _at_the_meter(rises, falls)
-    return _without_a_meter(rises, falls, is_linked=any(one.role is Role.LINK for one in neighbours))
+    return _without_a_meter(rises, falls, is_linked=any(one in network.links for one in neighbours))
 
 
 def _moves(ease_kw: float | None, easing: str, level_kw: float | None, action: str) -> list[_Move]:

@@ -1,47 +1,45 @@
 """What the equipment really does in one step, given its commands and the true load and weather."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
+from dataclasses import replace
 
-from mgcontroller.assets.base import Schedule
-from mgcontroller.assets.grid import Grid
 from mgcontroller.assets.problem import Problem
-from mgcontroller.assets.setpoint import Setpoint
-from mgcontroller.plant.balancer import balance, is_banned_from_grid
+from mgcontroller.assets.schedule import DELIBERATE_KW, Schedules, Setpoint
+from mgcontroller.plant.balancer import balance
+from mgcontroller.plant.bans import is_banned_from_grid
 from mgcontroller.plant.equipment import Equipment, Unit, one_step
-from mgcontroller.plant.following import DELIBERATE_KW, follow_setpoints
+from mgcontroller.plant.following import follow_setpoints
 
 
-def settle_step(step: Problem, setpoints: Iterable[Setpoint]) -> dict[str, Schedule]:
+def settle_step(step: Problem, setpoints: Iterable[Setpoint]) -> Schedules:
     """Return each asset's one-step schedule. Every site balances, and no physical limit is broken.
 
     `step` holds one step of true inputs. An asset without a setpoint is taken to be commanded to 0 kW.
     """
     commands = {setpoint.asset: setpoint for setpoint in setpoints}
-    schedules: dict[str, Schedule] = {}
+    schedules: Schedules = {}
     for group in step.groups():
         equipment = follow_setpoints(group, commands)
         balance(equipment)
         schedules |= schedules_of(equipment, group)
-        for grid in group.network.of(Grid):
-            if grid.separate_meters and grid.address in commands and _uses_both(commands[grid.address].details):
-                own, both_kw = schedules[grid.address], _both_meters_kw(equipment, equipment.units[grid.address])
-                own |= {key: own[key] + both_kw for key in ("import_kw", "export_kw")}
+        for site, grid in group.network.grids.items():
+            told, own = commands.get(grid.address), schedules[grid.address]
+            if grid.separate_meters and told and min(told.import_kw, told.export_kw) > DELIBERATE_KW:
+                both_kw = _both_meters_kw(equipment, equipment.grids[site])
+                own = replace(own, import_kw=own.import_kw + both_kw, export_kw=own.export_kw + both_kw)
+                schedules[grid.address] = own
     return {address: schedules[address] for address in step.network.assets}
 
 
-def schedules_of(equipment: Equipment, step: Problem) -> dict[str, Schedule]:
+def schedules_of(equipment: Equipment, step: Problem) -> Schedules:
     schedules = {}
     for address, asset in step.network.assets.items():
         unit = equipment.units.get(address)
         power_kw = unit.power_kw if unit else equipment.links[address].power_kw
         schedules[address] = asset.schedule(one_step(-power_kw if asset.draws else power_kw), step.conditions[address])
         if unit and unit.switch:
-            schedules[address]["on"] = one_step(float(unit.highest_kw > 0))
+            schedules[address] = replace(schedules[address], on=one_step(float(unit.highest_kw > 0)))
     return schedules
-
-
-def _uses_both(details: Mapping[str, float]) -> bool:
-    return min(details.get("import_kw", 0.0), details.get("export_kw", 0.0)) > DELIBERATE_KW
 
 
 def _both_meters_kw(equipment: Equipment, grid: Unit) -> float:
@@ -50,7 +48,7 @@ def _both_meters_kw(equipment: Equipment, grid: Unit) -> float:
     others = [unit for unit in equipment.units.values() if unit.asset.site == site.site and unit is not grid]
     if any(map(is_banned_from_grid, others)):
         return 0.0
-    links_kw = (line.delivered_kw(site) for line in site.lines if line not in equipment.inverters)
+    links_kw = (branch.delivered_kw(site) for branch in site.branches if branch not in equipment.inverters)
     drawn_kw = -sum(min(flow_kw, 0.0) for flow_kw in (*(unit.power_kw for unit in others), *links_kw))
     import_kw, export_kw = max(grid.power_kw, 0.0), max(-grid.power_kw, 0.0)
     return max(min(drawn_kw - import_kw, grid.highest_kw - import_kw, -grid.lowest_kw - export_kw), 0.0)

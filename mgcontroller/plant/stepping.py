@@ -4,12 +4,9 @@ import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 
-import numpy as np
-
-from mgcontroller.assets.base import Schedule, State
+from mgcontroller.assets.conditions import State
 from mgcontroller.assets.problem import Problem
-
-Schedules = dict[str, Schedule]
+from mgcontroller.assets.schedule import Schedule, Schedules
 
 # One-step schedules take many times the memory of their numbers, so they are joined this often.
 _STRETCH_STEPS = 512
@@ -35,10 +32,7 @@ def step_through(problem: Problem, settle: Callable[[Problem], Schedules], deadl
 
 def end_to_end(parts: Sequence[Mapping[str, Schedule]]) -> Schedules:
     """Join the schedules of consecutive spans."""
-    return {
-        address: {key: np.concatenate([part[address][key] for part in parts]) for key in schedule}
-        for address, schedule in parts[0].items()
-    }
+    return {address: Schedule.joined([part[address] for part in parts]) for address in parts[0]}
 
 
 def states_after(problem: Problem, schedules: Mapping[str, Schedule]) -> dict[str, State]:

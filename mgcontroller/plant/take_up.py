@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from mgcontroller.plant.equipment import Equipment, Node, Unit
-from mgcontroller.plant.merit import Rank, Tranche
+from mgcontroller.assets.offers.blocks import Rank
+from mgcontroller.plant.equipment import Equipment, Node, Tranche, Unit
 from mgcontroller.plant.routes import Route, routes_from
 
 Merit = tuple[int, float, int]
@@ -34,7 +34,7 @@ def _take_up(equipment: Equipment, sign: int, negligible_kw: float) -> list[Node
         moves = {node: _best_move(node, sign, bound, negligible_kw) for node in wanting}
         stuck += [node for node, move in moves.items() if not move]
         wanting, touched = [node for node, move in moves.items() if move], set[object]()
-        # A move whose unit or lines a better one has used is looked at again in the next round.
+        # A move whose unit or branches a better one has used is looked at again in the next round.
         for move in sorted(filter(None, moves.values()), key=lambda move: move.merit):
             if touched.isdisjoint(used := _used_by(move)):
                 touched.update(used)
@@ -99,7 +99,7 @@ def _make_equal_moves(made: _Move, sign: int, negligible_kw: float) -> None:
 def _used_by(move: _Move) -> list[object]:
     used, route = list[object]([move.unit]), move.route
     while route.before:
-        used.append(route.line)
+        used.append(route.branch)
         route = route.before
     return used
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Connection, String, Table, cast, select
 
-from mgcontroller.assets.base import Schedule, State
+from mgcontroller.assets.conditions import State
+from mgcontroller.assets.schedule import Schedule
 from mgcontroller.store.tables import measurements, outcomes, runs, setpoints
 from mgcontroller.timeline import Floats, Instants
 
@@ -73,7 +74,9 @@ def _schedules(
                 powers_kw.append(power_kw)
                 texts.append(details)
     return {
-        address: _columns(indices, _parse(texts), len(wanted)) | {"power_kw": _column(indices, powers_kw, len(wanted))}
+        address: Schedule.from_dict(
+            _columns(indices, _parse(texts), len(wanted)) | {"power_kw": _column(indices, powers_kw, len(wanted))}
+        )
         for address, (indices, powers_kw, texts) in by_asset.items()
     }
 

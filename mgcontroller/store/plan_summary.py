@@ -17,9 +17,9 @@ def summarise(plan: "Plan") -> dict[str, Any]:
     For a grid, going down or coming back is a change too. `standstills` has the cause, where one holds after it.
     """
     changes, causes = {}, {}
-    for address, schedule in plan.assets.items():
+    for address, schedule in plan.schedules.items():
         asset, conditions = plan.problem.network.assets[address], plan.problem.conditions[address]
-        powers_kw = schedule["power_kw"].round(9) + 0.0
+        powers_kw = schedule.power_kw.round(9) + 0.0
         least_kw = max(0.01 * np.abs(powers_kw).max(), 1e-6)
         is_up = conditions.in_service(float(asset.role is Role.GRID))
         if index := int(((np.abs(powers_kw - powers_kw[0]) > least_kw) | (is_up != is_up[0])).argmax()):

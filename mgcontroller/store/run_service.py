@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from sqlalchemy import Connection, select
 
-from mgcontroller.assets.base import Conditions
+from mgcontroller.assets.conditions import Conditions
 from mgcontroller.assets.network import Network
 from mgcontroller.assets.standstill import Standstills, standstill
 from mgcontroller.store.settings import load_settings

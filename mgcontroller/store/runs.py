@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 from sqlalchemy import Column, Connection, insert, select
 
-from mgcontroller.assets.base import Conditions
+from mgcontroller.assets.conditions import Conditions
 from mgcontroller.assets.overrides import Override
 from mgcontroller.assets.problem import Problem
+from mgcontroller.assets.schedule import Setpoint
 from mgcontroller.config.schema import Config
 from mgcontroller.errors import InputError
 from mgcontroller.store.database import insert_numbered, upsert
+from mgcontroller.store.outlooks import from_stored_form, stored_form
 from mgcontroller.store.packing import fields_of, pack, unpack
 from mgcontroller.store.plan_summary import summarise
 from mgcontroller.store.settings import load_settings, save_settings
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
     from mgcontroller.dispatch.plan import Plan
 
 _LARGEST_ID = 2**31 - 1
+_SETPOINT_COLUMNS = ("asset", "start", "seconds", "power_kw", "details")
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,10 @@ class IssuedSetpoint:
     seconds: int
     power_kw: float
     details: dict[str, float]
+
+    @property
+    def setpoint(self) -> Setpoint:
+        return Setpoint.from_dict(self.asset, self.start, self.seconds, {"power_kw": self.power_kw, **self.details})
 
 
 @dataclass(frozen=True)
@@ -78,13 +85,20 @@ def save_run(
     run = Run(id=insert_numbered(connection, runs, row | kept), **row)
     inputs = {
         "problem": fields_of(problem, without=("network", "conditions")),
-        "conditions": {address: fields_of(own, without=("timeline",)) for address, own in problem.conditions.items()},
+        "conditions": {
+            address: fields_of(own, without=("timeline",)) | {"outlook": stored_form(own.outlook)}
+            for address, own in problem.conditions.items()
+        },
         "overrides": [override for override in overrides if override.meets(problem.timeline)],
         "state_sources": {address: fields_of(own, without=("state",)) for address, own in (states or {}).items()},
     }
     packed = {"summary": pack(summarise(plan)), "document": pack(document), "inputs": pack(inputs)}
     connection.execute(insert(plans), {"run_id": run.id} | packed)
-    upsert(connection, setpoints, (vars(setpoint) | {"run_id": run.id} for setpoint in plan.setpoints()))
+    upsert(
+        connection,
+        setpoints,
+        ({key: getattr(one, key) for key in _SETPOINT_COLUMNS} | {"run_id": run.id} for one in plan.setpoints()),
+    )
     return run
 
 
@@ -177,7 +191,10 @@ def stored_problem(connection: Connection, run_id: int) -> tuple[Config, Problem
     stored = _unpruned(connection, plans.c.inputs, run_id)
     config = load_settings(connection, connection.execute(select(runs.c.settings_id).filter_by(id=run_id)).scalar_one())
     timeline = Timeline(**stored["problem"].pop("timeline"))
-    conditions = {address: Conditions(timeline=timeline, **own) for address, own in stored["conditions"].items()}
+    conditions = {
+        address: Conditions(timeline=timeline, **own | {"outlook": from_stored_form(own["outlook"])})
+        for address, own in stored["conditions"].items()
+    }
     return config, Problem(config.network, timeline, conditions, **stored["problem"])
 
 

@@ -6,7 +6,7 @@ from typing import Literal
 
 from sqlalchemy import CTE, Connection, String, delete, func, select
 
-from mgcontroller.assets.base import State
+from mgcontroller.assets.conditions import State
 from mgcontroller.store.database import upsert
 from mgcontroller.store.tables import states
 

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from mgcontroller.assets.problem import Problem
+from mgcontroller.assets.schedule import Schedules
 from mgcontroller.config.schema import Config
 from mgcontroller.control.controller import Controller
 from mgcontroller.dispatch.lazy_document import LazyDocument
@@ -15,7 +16,7 @@ from mgcontroller.drivers.modes import Abilities
 from mgcontroller.plant.practitioner import as_practitioner
 from mgcontroller.plant.rules import settle_by_rules
 from mgcontroller.plant.settlement import settle_step
-from mgcontroller.plant.stepping import Schedules, step_through
+from mgcontroller.plant.stepping import step_through
 from mgcontroller.sources.source import SeriesSource
 from mgcontroller.studies.device_modes import settle_in_modes
 from mgcontroller.studies.forecast_error import ForecastScore
@@ -74,7 +75,7 @@ def run_rules(
 
     def settle_held(step: Problem) -> Schedules:
         expected = controller.expect(step.timeline.start, step.states)
-        setpoints = Plan(expected, "fallback", settle(expected), {}, [], 0.0, []).setpoints()
+        setpoints = Plan.of(expected, settle(expected)).setpoints()
         for setpoint in setpoints:
             commanded_kw[setpoint.asset][timeline.index_of(step.timeline.start)] = setpoint.power_kw
         return settle_step(step, setpoints)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mgcontroller.assets.base import Asset
+from mgcontroller.assets.inputs import series_behind
 from mgcontroller.assets.problem import Problem
 from mgcontroller.config.schema import Config
 from mgcontroller.studies.truth import Truth
@@ -27,7 +28,7 @@ class ForecastScore:
         self._truth = truth
         self._uses: dict[str, Asset] = {}
         for asset in config.network:
-            for name in asset.series_behind(truth.problem.conditions[asset.address]):
+            for name in series_behind(asset, truth.problem.conditions[asset.address]):
                 if config.series[name].available != "always":
                     self._uses.setdefault(name, asset)
         self._sums = {name: np.zeros(4) for name in self._uses}
@@ -37,7 +38,7 @@ class ForecastScore:
         steps = slice(first, first + planned.timeline.count)
         for name, asset in self._uses.items():
             true, counts = self._truth.series[name][steps], self._truth.is_recorded[name][steps]
-            errors = (asset.series_behind(planned.conditions[asset.address])[name][: len(true)] - true) * counts
+            errors = (series_behind(asset, planned.conditions[asset.address])[name][: len(true)] - true) * counts
             self._sums[name] += (abs(errors[0]), np.abs(errors).sum(), errors.sum(), counts.sum())
 
     def errors(self) -> dict[str, ForecastError]:

@@ -6,13 +6,11 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from mgcontroller.assets.base import Role
-from mgcontroller.assets.battery import Battery
-from mgcontroller.assets.generator import Generator
-from mgcontroller.assets.load import Load
+from mgcontroller.assets.offers.blocks import Rank
 from mgcontroller.assets.problem import Problem
+from mgcontroller.assets.schedule import Schedules
+from mgcontroller.assets.supply import Supply
 from mgcontroller.dispatch.plan import Plan, Status
-from mgcontroller.plant.stepping import Schedules
 from mgcontroller.studies.forecast_error import ForecastError
 from mgcontroller.timeline import Floats, format_utc
 
@@ -61,36 +59,33 @@ class Bill:
 
     @classmethod
     def of(cls, problem: Problem, schedules: Schedules) -> "Bill":
-        # A Plan's sums hold for any schedules, whoever chose them.
-        done, hours = Plan(problem, "feasible", schedules, {}, [], 0.0, []), problem.timeline.step_hours
-
-        def rows(key: str) -> list[Floats]:
-            return [schedule[key] for schedule in schedules.values() if key in schedule]
-
+        done, hours, every = Plan.of(problem, schedules), problem.timeline.step_hours, schedules.values()
         cycles, leftover_kwh = {}, {}
-        for battery in problem.network.of(Battery):
-            own = schedules[battery.address]
-            taken_kwh = float(np.maximum(own["power_kw"], 0.0).sum()) * hours / battery.discharge_efficiency
-            cycles[battery.address] = taken_kwh / battery.capacity_kwh if battery.capacity_kwh else 0.0
-            leftover_kwh[battery.address] = battery.state_after(own, problem.conditions[battery.address])["energy_kwh"]
-        flexible = {one.address: schedules[one.address] for one in problem.network if one.role is Role.FLEXIBLE}
-        generators = [(one, schedules[one.address]) for one in problem.network.of(Generator)]
-        unpriced = (schedules[one.address] for one in problem.network.of(Load) if one.shed_cost is None)
+        for address, offer in problem.offers.storage.items():
+            taken_kwh = float(np.maximum(schedules[address].power_kw, 0.0).sum()) * hours / offer.discharge_efficiency
+            cycles[address] = taken_kwh / offer.capacity_kwh if offer.capacity_kwh else 0.0
+            leftover_kwh[address] = float(schedules[address].energy_kwh[-1].clip(0, offer.capacity_kwh))
+        flexible = {address: schedules[address] for address in problem.offers.having(Rank.FLEXIBLE)}
+        generators = [(one, schedules[one.address]) for one in problem.network.of(Supply)]
+        unpriced = (schedules[address] for address in problem.offers.unpriced_loads)
         costs = problem.bill(schedules)
         return cls(
             cost=float(sum(costs.values())),
             costs=costs,
-            peak_kw=max((float(row.max()) for row in rows("import_kw")), default=0.0),
+            peak_kw=max(float(own.import_kw.max()) for own in every),
             # Rounded, so that the arithmetic's dust does not read as load that was shed.
             unserved_kwh=round(done.unserved_kwh, 6) + 0.0,
-            curtailed_kwh=sum(float(row.sum()) for row in rows("curtailed_kw")) * hours,
+            curtailed_kwh=sum(float(own.curtailed_kw.sum()) for own in every) * hours,
             battery_cycles=cycles,
             leftover_kwh=leftover_kwh,
-            flexible_kwh={key: float(own["power_kw"].sum()) * hours for key, own in flexible.items()},
-            missed_kwh={key: round(float(own["missed_kwh"].sum()), 6) for key, own in flexible.items()},
-            generator_starts={one.address: one.starts(own, problem.conditions[one.address]) for one, own in generators},
-            generator_hours={one.address: float(own["on"].round().sum()) * hours for one, own in generators},
-            unpriced_unserved_kwh=round(sum(float(own["unserved_kw"].sum()) for own in unpriced) * hours, 6) + 0.0,
+            flexible_kwh={key: float(own.power_kw.sum()) * hours for key, own in flexible.items()},
+            missed_kwh={key: round(float(own.missed_kwh.sum()), 6) for key, own in flexible.items()},
+            generator_starts={
+                one.address: int((one.switches(own, problem.conditions[one.address]) > 0).sum())
+                for one, own in generators
+            },
+            generator_hours={one.address: float(own.on.round().sum()) * hours for one, own in generators},
+            unpriced_unserved_kwh=round(sum(float(own.unserved_kw.sum()) for own in unpriced) * hours, 6) + 0.0,
         )
 
     def serves_less_than(self, other: "Bill") -> bool:
@@ -186,7 +181,7 @@ class Backtest:
             for address, schedule in result.operation.schedules.items():
                 if address in result.operation.commanded_kw:
                     columns[f"{policy} {address} commanded_kw"] = result.operation.commanded_kw[address]
-                columns |= {f"{policy} {address} {key}": row for key, row in schedule.items()}
+                columns |= {f"{policy} {address} {key}": row for key, row in schedule.to_dict().items()}
 
         def rows() -> Iterator[list[object]]:
             for index, start in enumerate(self.problem.timeline.starts.tolist()):

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mgcontroller.assets.setpoint import Setpoint
 from mgcontroller.dispatch.check import find_breaches, find_missed_goals
 from mgcontroller.dispatch.optimise import optimise
 from mgcontroller.dispatch.solvers import create_solver
@@ -15,7 +14,7 @@ from mgcontroller.errors import InputError
 from mgcontroller.plant.rules import settle_by_rules
 from mgcontroller.plant.settlement import settle_step
 from mgcontroller.plant.stepping import step_through
-from tests.dispatch.builders import SOLVERS, battery, home, make_problem, power, solve, with_inputs
+from tests.dispatch.builders import SOLVERS, battery, home, make_problem, power, setpoint_of, solve, with_inputs
 from tests.dispatch.random_networks import random_network
 from tests.dispatch.reference_model import BIG_KW, Reference
 
@@ -155,7 +154,7 @@ def test_a_full_charge_recurs_and_is_held_and_the_ceiling_holds_in_between(polic
 
     done = step_through(truth, replan if policy == "plan" else settle_by_rules)
     assert find_breaches(truth, done) == find_missed_goals(truth, done) == []
-    energy_kwh = done["home/store"]["energy_kwh"]
+    energy_kwh = done["home/store"].energy_kwh
     held_until = np.flatnonzero(np.convolve(energy_kwh > 9.95, np.ones(4))[:100] == 4) + 1
     assert np.diff([0, *held_until, 100]).max() <= 48
     assert energy_kwh[:21].max() <= 8 + 1e-6
@@ -170,15 +169,15 @@ def test_a_full_charge_that_is_out_of_reach_is_named():
 def test_below_its_least_power_it_rests_unless_load_would_be_shed(grid, store_kw):
     tables = {"batteries": {"store": battery(10, 5, 0.5, min_kw=1)}, "renewables": {"pv": {"available_kw": 2}}}
     done = settle_by_rules(make_problem(home(2.4, grid, **tables), steps=1))
-    assert (done["home/store"]["power_kw"][0], done["home/house"]["unserved_kw"][0]) == pytest.approx((store_kw, 0))
+    assert (done["home/store"].power_kw[0], done["home/house"].unserved_kw[0]) == pytest.approx((store_kw, 0))
 
 
 @pytest.mark.parametrize(("load_kw", "store_kw"), [(0.1, 0), (2, 2)])
 def test_an_error_wakes_it_only_if_that_is_worth_the_running_loss(load_kw, store_kw):
     sites = home(load_kw, {"import_price": 0.3}, batteries={"store": battery(10, 5, 0.5, running_loss_kw=0.05)})
     step = replace(make_problem(sites, steps=1), tracking=True)
-    idle = Setpoint("home/store", step.timeline.start, 3600, 0.0, {"energy_value": 0.25})
-    assert settle_step(step, [idle])["home/store"]["power_kw"][0] == pytest.approx(store_kw)
+    idle = setpoint_of("home/store", step.timeline.start, 3600, 0.0, {"energy_value": 0.25})
+    assert settle_step(step, [idle])["home/store"].power_kw[0] == pytest.approx(store_kw)
 
 
 def test_a_heat_store_is_hot_when_its_higher_floor_begins():
@@ -190,7 +189,7 @@ def test_a_heat_store_is_hot_when_its_higher_floor_begins():
     assert (plan.cost, plan.warnings) == (pytest.approx(1.0), [])
     problem = make_problem(sites, steps=8)
     cold = step_through(problem, lambda step: settle_step(step, []))
-    assert cold["home/tank"]["missed_kwh"].tolist() == [0, 0, 0, 0, 0, 0, 10, 0]
+    assert cold["home/tank"].missed_kwh.tolist() == [0, 0, 0, 0, 0, 0, 10, 0]
 
 
 @pytest.mark.parametrize(

@@ -102,7 +102,7 @@ def test_a_window_is_an_hour_shorter_when_the_clocks_go_forward():
 def test_the_check_finds_a_job_outside_its_window():
     case = problem("jobs", JOB)
     elsewhere = problem("jobs", JOB | {"window": {"from": "02:00", "to": "06:00"}})
-    assert "draws more than it may" in find_breaches(elsewhere, best(case).assets)[0]
+    assert "draws more than it may" in find_breaches(elsewhere, best(case).schedules)[0]
 
 
 def test_scenarios_without_power_leave_a_plan():
@@ -152,8 +152,8 @@ def test_plans_rules_and_plant_pass_the_check_on_random_networks(seed):
     plan = solve(**network, solver=SOLVERS[seed % 2])
     case, rules = plan.problem, ruled(plan.problem)
     assert plan.status == "optimal"
-    assert find_breaches(case, rules.assets) == []
-    assert without_storage(case, plan.assets).keys() == plan.assets.keys()
+    assert find_breaches(case, rules.schedules) == []
+    assert without_storage(case, plan.schedules).keys() == plan.assets.keys()
 
     dice = np.random.default_rng(seed)
     series = {name: np.array(row) * dice.uniform(0.3, 1.7, len(row)) for name, row in network["series"].items()}

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from mgcontroller.assets.overrides import Override, apply_overrides
+from mgcontroller.assets.schedule import Schedule
 from mgcontroller.control.controller import Controller
 from mgcontroller.dispatch.check import find_breaches
 from mgcontroller.errors import InputError
@@ -115,5 +116,7 @@ def test_power_is_not_burnt_round_a_ring_at_a_negative_price(solver, pairs):
 def test_the_check_finds_power_that_circulates():
     links = {name: {"from": "a", "to": "b", "capacity_kw": 9} for name in ("east", "west")}
     problem = make_problem({"a": {}, "b": {}}, links=links, steps=1)
-    schedules = {name: {"power_kw": np.array([kw]), "loss_kw": np.zeros(1)} for name, kw in (("east", 3), ("west", -3))}
+    schedules = {
+        name: Schedule(power_kw=np.array([kw]), loss_kw=np.zeros(1)) for name, kw in (("east", 3), ("west", -3))
+    }
     assert find_breaches(problem, schedules) == ["power circulates round east, west at 2025-03-03 00:00 UTC"]

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from mgcontroller.config.load import load_config
-from mgcontroller.control import records
+from mgcontroller.control import bookkeeper
 from mgcontroller.control.controller import Controller
 from mgcontroller.control.cycle import Cycle
 from mgcontroller.control.state import read_states, record_reading
@@ -145,7 +145,7 @@ def test_the_first_of_two_racing_cycles_stands(cycle, monkeypatch):
 
 
 def test_a_failure_while_storing_leaves_no_part_of_the_run(cycle, monkeypatch):
-    monkeypatch.setattr(records, "record_estimates", fail)
+    monkeypatch.setattr(bookkeeper, "record_estimates", fail)
     with pytest.raises(ControllerError):
         cycle.run(START)
     with cycle.db.reading() as connection:
@@ -162,7 +162,7 @@ def test_the_daemon_replans_only_when_cron_fires(cycle):
 def test_the_daemon_outlives_a_failure_and_status_tells_of_it(cycle, monkeypatch):
     daemon = Daemon(cycle)
     daemon.tick(START)
-    monkeypatch.setattr(records, "save_run", fail)
+    monkeypatch.setattr(bookkeeper, "save_run", fail)
     daemon.tick(START + HOUR)
     status = read_status(cycle.config, cycle.db, START + HOUR + 10)
     assert status.health == "degraded"

@@ -7,13 +7,13 @@ from types import SimpleNamespace
 from unittest.mock import patch
 
 from mgcontroller.assets.problem import Problem
-from mgcontroller.assets.setpoint import Setpoint
 from mgcontroller.config.load import parse_config
 from mgcontroller.daemon.fast_loop.board import Board
 from mgcontroller.daemon.fast_loop.orders import Orders
 from mgcontroller.daemon.fast_loop.shared import Shared
 from mgcontroller.daemon.fast_loop.worker import Worker
 from mgcontroller.daemon.journal import Journal
+from tests.dispatch.builders import setpoint_of
 
 START = 1_750_032_000
 HOME = """
@@ -85,7 +85,9 @@ class Rig(ExitStack):
         setpoints = {}
         for asset in config.network:
             one = planned.get(asset.name, 0.0)
-            setpoints[asset.address] = Setpoint(asset.address, start, 900, *(one if isinstance(one, tuple) else [one]))
+            setpoints[asset.address] = setpoint_of(
+                asset.address, start, 900, *(one if isinstance(one, tuple) else [one])
+            )
         self.shared.orders = Orders(start, start + seconds, setpoints, problem.conditions, {})
 
     def run(self, seconds, before_pass=lambda seconds: None):

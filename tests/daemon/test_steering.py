@@ -3,12 +3,12 @@ import tomllib
 import pytest
 
 from mgcontroller.assets.problem import Problem
-from mgcontroller.assets.setpoint import Setpoint
 from mgcontroller.config.load import parse_config
 from mgcontroller.daemon.fast_loop.board import Board
 from mgcontroller.daemon.fast_loop.orders import Orders
 from mgcontroller.daemon.fast_loop.steering import Steering
 from mgcontroller.drivers.base import Sample
+from tests.dispatch.builders import setpoint_of
 
 SITE = """
 [devices.plant]
@@ -31,8 +31,8 @@ HOLD_ZERO = {"grid_min_kw": 0.0, "grid_max_kw": 0.0}
 def steerer(power_kw, rule, settings="", own="h/b"):
     config = parse_config(tomllib.loads(SITE + settings))
     problem = Problem.from_series(config.network, config.span(0, 900), {}, {})
-    setpoints = {address: Setpoint(address, 0, 900, 0.0) for address in config.network.assets}
-    setpoints[own] = Setpoint(own, 0, 900, power_kw, rule)
+    setpoints = {address: setpoint_of(address, 0, 900, 0.0) for address in config.network.assets}
+    setpoints[own] = setpoint_of(own, 0, 900, power_kw, rule)
     orders, steering = Orders(0, 900, setpoints, problem.conditions, {}), Steering()
 
     def steer(at=0, soc=0.5, **powers_kw):
@@ -124,7 +124,9 @@ def farm(own, **planned_kw):
     problem = Problem.from_series(config.network, config.span(0, 900), {}, {})
 
     def new_orders():
-        planned = {one.address: Setpoint(one.address, 0, 900, planned_kw.get(one.name, 0.0)) for one in config.network}
+        planned = {
+            one.address: setpoint_of(one.address, 0, 900, planned_kw.get(one.name, 0.0)) for one in config.network
+        }
         return Orders(0, 900, planned, problem.conditions, {})
 
     standing = new_orders()

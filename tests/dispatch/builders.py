@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mgcontroller.assets.problem import Problem
+from mgcontroller.assets.schedule import Setpoint
 from mgcontroller.config.load import parse_config
 from mgcontroller.dispatch.optimise import optimise
 from mgcontroller.dispatch.solvers import create_solver
@@ -55,3 +56,7 @@ def with_inputs(problem, address, **inputs):
 
 def home(load_kw, grid=None, **tables):
     return {"home": {"loads": {"house": {"power_kw": load_kw}}} | ({"grid": grid} if grid else {}) | tables}
+
+
+def setpoint_of(address, start, seconds, power_kw, details=None):
+    return Setpoint.from_dict(address, start, seconds, {"power_kw": power_kw, **(details or {})})

@@ -14,10 +14,10 @@ def _day(dice, steps):
     return load, np.maximum(np.sin(2 * np.pi * (clock - 0.25)), 0) * dice.uniform(0.6, 1, steps)
 
 
-def island(seed, engines=2, steps=16, **keys):
+def island(seed, generators=2, steps=16, **keys):
     dice = np.random.default_rng(seed)
     load, sun = _day(dice, steps)
-    sizes_kw = dice.choice([50, 80, 120], engines).tolist()
+    sizes_kw = dice.choice([50, 80, 120], generators).tolist()
     generators = {
         f"engine{number}": {"max_kw": kw, "min_kw": 0.3 * kw, "energy_cost": float(dice.uniform(0.24, 0.3))}
         | {"running_cost": 0.03 * kw, "start_cost": 0.05 * kw, "min_up": f"{dice.integers(1, 4)}h"}

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from itertools import permutations
 
 import pulp
 
@@ -16,7 +17,7 @@ class Reference:
         self.money, self.critical, self.unserved, self.short = [], [], [], []
         self.supply, self.draw = defaultdict(list), defaultdict(list)
         self.count = 0
-        self.heights = {}
+        self.heights, self.flows = {}, {}
         for link in links.values():
             self.link(link)
         for name, site in sites.items():
@@ -72,6 +73,11 @@ class Reference:
             self.load(name, load)
         for battery in site.get("batteries", {}).values():
             self.battery(name, battery, bought, sold, outputs)
+        for giver, taker in permutations(site.get("batteries", {}).values(), 2) if "grid" in site else ():
+            buys_for = giver["charge_from_grid"] and not taker["charge_from_grid"]
+            if buys_for or (taker["export_to_grid"] and not giver["export_to_grid"]):
+                for step in self.steps:
+                    self.exclusive(self.flows[id(giver), step][1], self.flows[id(taker), step][0])
         for generator in site.get("generators", {}).values():
             self.generator(name, generator)
         for step in self.steps:
@@ -121,6 +127,7 @@ class Reference:
             self.problem += charging + discharging <= 1
             self.problem += charge <= BIG_KW * charging
             self.problem += discharge <= BIG_KW * discharging
+            self.flows[id(battery), step] = charge, discharge
             self.problem += energy >= battery.get("min_soc", 0) * capacity * discharging
             self.problem += energy <= capacity - (1 - battery.get("max_soc", 1)) * capacity * charging
             if not battery["charge_from_grid"]:

@@ -28,10 +28,10 @@ def test_awkward_networks_have_a_plan_that_obeys_the_physics(seed, solver):
     plan = solve(**random_network(seed, awkward=True), solver=solver)
     network = plan.problem.network
     assert plan.status == "optimal"
-    assert find_breaches(plan.problem, plan.assets) == []
-    for site, flows in split_flows(network, plan.assets).items():
-        schedules = [(asset, plan.assets[asset.address]) for asset in network.sites[site]]
-        supplied = sum(own.get("import_kw", np.maximum(asset.injections(own)[site], 0)) for asset, own in schedules)
+    assert find_breaches(plan.problem, plan.schedules) == []
+    for site, flows in split_flows(network, plan.schedules).items():
+        schedules = [(asset, plan.schedules[asset.address]) for asset in network.sites[site]]
+        supplied = sum(np.maximum(asset.injections(own)[site], own.import_kw) for asset, own in schedules)
         assert sum(flows.values(), 0 * supplied) == pytest.approx(supplied, abs=1e-4)
 
 

@@ -60,7 +60,7 @@ def test_the_added_rows_cut_off_no_optimum(seed, no_proof):
 
 
 def test_a_plan_within_the_tolerance_is_not_called_optimal_and_is_no_cause_for_concern():
-    found = Planner(ControlSettings()).plan(island(0, engines=3, steps=48))
+    found = Planner(ControlSettings()).plan(island(0, generators=3, steps=48))
     document = found.to_dict()
     assert (found.status, found.rungs[0].rung) == ("feasible", "near_optimum")
     assert 0 < document["gap"] < 0.2
@@ -122,7 +122,7 @@ def test_one_large_sites_fallback_ends_at_the_deadline():
     problem = depot(0)
     found = plan_without_solver(problem, "no solver", None, True, deadline=time.monotonic())
     assert found.problem.timeline.count == 1
-    assert find_breaches(found.problem, found.assets) == []
+    assert find_breaches(found.problem, found.schedules) == []
 
 
 def test_the_solver_is_chosen_by_size_only_where_none_is_configured():

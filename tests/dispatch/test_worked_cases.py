@@ -33,7 +33,7 @@ def test_each_billing_period_pays_for_its_own_peak(solver):
     sites = home("load", {"import_price": 0, "demand_charge": 10})
     february = solve(sites, steps=1, series={"load": [6]}, at="2025-02-10T00:00", solver=solver)
     state = february.problem.network.find("home/grid").state_after(
-        february.assets["home/grid"], february.problem.conditions["home/grid"]
+        february.schedules["home/grid"], february.problem.conditions["home/grid"]
     )
     plan = solve(sites, series={"load": [7, 3]}, at="2025-02-28T23:00", states={"home/grid": state}, solver=solver)
     assert plan.cost == pytest.approx(10 * (7 - 6) + 10 * 3)

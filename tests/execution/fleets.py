@@ -39,7 +39,7 @@ def planner(on=None, **settings):
 
 def assert_as_serial(plan):
     serial = planner().plan(plan.problem)
-    assert (plan.status, find_breaches(plan.problem, plan.assets)) == ("optimal", [])
+    assert (plan.status, find_breaches(plan.problem, plan.schedules)) == ("optimal", [])
     assert [rung.sites for rung in plan.rungs] == [rung.sites for rung in serial.rungs]
     for address, schedule in serial.assets.items():
         assert plan.assets[address]["power_kw"] == pytest.approx(schedule["power_kw"], abs=1e-6)

@@ -65,7 +65,7 @@ def test_fallbacks_that_would_be_late_cover_fewer_steps(monkeypatch):
     plan = planner().plan(fleet(3, 48), unplannable={"site0/house": "no data", "site1/house": "no data"})
     assert 1 <= plan.problem.timeline.count < 48
     assert [rung.rung for rung in plan.rungs] == ["rules", "rules", "optimum"]
-    assert find_breaches(plan.problem, plan.assets) == []
+    assert find_breaches(plan.problem, plan.schedules) == []
     assert "raise control.time_limit" in plan.to_dict()["warnings"][-1]
 
 

@@ -32,7 +32,7 @@ def decide(sites, series, day, hour=0, states=None, steps=12, links=None, **cont
     config = config.model_copy(update={"series": measured})
     plan = Controller(config, Hourly(config, series)).decide(at(config, day, hour), states or {})
     assert plan.status == "optimal"
-    assert find_breaches(plan.problem, plan.assets) == []
+    assert find_breaches(plan.problem, plan.schedules) == []
     return plan
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mgcontroller.outlook.values.error_chain import fit_chain
-from mgcontroller.outlook.values.records import find_records
+from mgcontroller.outlook.values.surges import find_surges
 
 
 def test_an_error_past_the_worst_seen_is_foreseen():
@@ -21,7 +21,7 @@ def test_errors_that_are_bounded_get_no_long_tail():
 def test_a_record_day_is_remembered_on_top_of_the_latest_weeks():
     days_kw = np.full((120, 24), 10.0)
     days_kw[40, 5:7], days_kw[80:] = (30, 50), 12
-    records = find_records(days_kw)
+    records = find_surges(days_kw)
     assert records.days_kw.tolist() == [[12] * 5 + [32, 52] + [12] * 17]
     assert records.onsets_kw.tolist() == [32]
     assert records.chance == pytest.approx(1 / (113 * 24))
@@ -30,4 +30,4 @@ def test_a_record_day_is_remembered_on_top_of_the_latest_weeks():
 def test_a_season_s_slow_rise_and_a_first_week_set_no_records():
     days_kw = np.linspace(10, 40, 120)[:, None] + np.zeros(24)
     days_kw[3] = 90
-    assert len(find_records(days_kw).days_kw) == 0
+    assert len(find_surges(days_kw).days_kw) == 0

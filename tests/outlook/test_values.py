@@ -6,17 +6,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from mgcontroller.assets.outlook import Outlook
 from mgcontroller.assets.overrides import Override
 from mgcontroller.assets.problem import Problem
 from mgcontroller.control.controller import Controller
 from mgcontroller.dispatch.check import find_breaches
 from mgcontroller.dispatch.optimise import optimise
 from mgcontroller.dispatch.solvers import create_solver
+from mgcontroller.outlook.values.aggregate import Aggregate
 from mgcontroller.outlook.values.error_chain import fit_chain
-from mgcontroller.outlook.values.ladder import Peak, build_ladder
 from mgcontroller.outlook.values.learner import Learner
 from mgcontroller.outlook.values.pool import find_pools
 from mgcontroller.outlook.values.recursion import Recursion
+from mgcontroller.outlook.values.stage_costs import Peak, stage_costs
 from mgcontroller.outlook.values.stages import Stages
 from mgcontroller.studies.closed_loop import run_controller, run_rules
 from mgcontroller.studies.results import Bill
@@ -69,7 +71,7 @@ def planned(sites, series, day, hour=0, states=None, overrides=(), **settings):
 @pytest.fixture(autouse=True)
 def learning_never_fails(caplog):
     yield
-    assert [record.getMessage() for record in caplog.get_records("call") if record.name.endswith("outlook")] == []
+    assert [record.getMessage() for record in caplog.get_records("call") if record.name.endswith("adviser")] == []
 
 
 @pytest.mark.parametrize(
@@ -81,8 +83,8 @@ def test_with_no_error_the_recursion_finds_the_solver_s_optimum(generators):
     sites = home("load", grid, batteries={"store": battery(10, 6)}, generators=generators)
     problem = make_problem(sites, series=series)
     [pool] = find_pools(problem.network)
-    stages, levels_kw = Stages(pool, problem, np.zeros(6), 0, 1, 6), np.linspace(0, 20, 61)
-    ladder = build_ladder(stages, {"": Peak(pool.charges[0], 2.0, levels_kw)}, 100.0)
+    stages, levels_kw = Stages(pool, Aggregate.of(problem), problem, np.zeros(6), 0, 1, 6), np.linspace(0, 20, 61)
+    ladder = stage_costs(stages, {"": Peak(pool.charges[0], 2.0, levels_kw)}, 100.0)
     certain = stages.net_load_kw[:, None], np.ones((1, 1))
     recursion = Recursion(stages, ladder, *certain, is_held=False, bills={5: 2 * levels_kw}, risks=np.zeros(1))
     values = recursion.solve(np.zeros((len(stages.modes), 1, 61, 31)), [-1])[-1][0, 0, 0]
@@ -104,7 +106,7 @@ def test_known_inputs_are_planned_without_values():
     sites, series = home("load", CHARGED, batteries=store()), {"load": shop_kw()}
     config = make_config(sites, series=series, steps=24)
     plan = Controller(config, Hourly(config, series)).decide(at(config, "03-05"), {})
-    assert [own.outlook for own in plan.problem.conditions.values()] == [{}] * 3
+    assert [own.outlook for own in plan.problem.conditions.values()] == [Outlook()] * 3
 
 
 def test_it_trades_on_the_tariff_and_still_beats_peak_shaving():
@@ -182,10 +184,10 @@ def test_with_little_history_and_no_peak_or_shortage_to_fear_it_trades_on_the_ta
 def test_a_cycle_with_no_time_to_learn_does_not_wait_and_the_next_has_the_values(monkeypatch):
     config, source = measured(home("load", CHARGED, batteries=store()), {"load": shop_kw()})
     controller = Controller(config, source, learning_seconds=0)
-    assert "insured" not in controller.decide(at(config, "03-05"), {}).problem.conditions["home/store"].outlook
+    assert not controller.decide(at(config, "03-05"), {}).problem.conditions["home/store"].outlook.target.insurance
     controller.learn_ahead(60)
     monkeypatch.setattr(Learner, "learn", None)
-    assert "insured" in controller.decide(at(config, "03-05", 1), {}).problem.conditions["home/store"].outlook
+    assert controller.decide(at(config, "03-05", 1), {}).problem.conditions["home/store"].outlook.target.insurance
 
 
 def test_a_fault_in_learning_costs_no_setpoint(monkeypatch, caplog):
@@ -217,7 +219,7 @@ def test_any_network_gets_a_checked_plan(seed):
         network.pop("sites"), series, ["02-02", "02-28", "03-09"][seed // 8], seed, steps=4, control=control, **network
     )
     assert plan.status != "fallback"
-    assert find_breaches(plan.problem, plan.assets) == []
+    assert find_breaches(plan.problem, plan.schedules) == []
 
 
 def test_a_stored_run_says_what_it_keeps_energy_for_and_replays(mgctl):

@@ -33,13 +33,13 @@ def outcome(policy, network, seed):
         done, chosen_kw = settle_by_rules(truth, amend=as_practitioner if policy == "practitioner" else None), 0
     else:
         setpoints = optimise(forecast, create_solver("highs"), 60).setpoints()
-        done, chosen_kw = settle_step(truth, setpoints), sum(one.details.get("unserved_kw", 0) for one in setpoints)
+        done, chosen_kw = settle_step(truth, setpoints), sum(one.unserved_kw for one in setpoints)
     assert find_breaches(truth, done) == []
     return truth, chosen_kw, done
 
 
 def total(done, key):
-    return sum(own[key][0] for own in done.values() if key in own)
+    return sum(getattr(own, key).sum() for own in done.values())
 
 
 def best_change_kw(truth, done, gain, may_move):
@@ -47,7 +47,7 @@ def best_change_kw(truth, done, gain, may_move):
     problem, balances, gains = pulp.LpProblem("reach", pulp.LpMaximize), dict.fromkeys(truth.network.sites, 0), []
     changes = {}
     for number, asset in enumerate(truth.network):
-        conditions, now_kw = truth.conditions[asset.address], done[asset.address]["power_kw"][0]
+        conditions, now_kw = truth.conditions[asset.address], done[asset.address].power_kw[0]
         if len(asset.sites) > 1:
             # Each direction may carry more or less than now, but a flow is not turned round to burn energy.
             for way, sign in enumerate((1, -1)):
@@ -63,7 +63,7 @@ def best_change_kw(truth, done, gain, may_move):
     for asset in truth.network:
         if getattr(asset, "inverter_kw", None) is not None:
             shared = [asset.address, *(f"{asset.site}/{name}" for name in asset.inverter_shared_with)]
-            problem += sum(changes[one] + done[one]["power_kw"][0] for one in shared) <= asset.inverter_kw + 1e-7
+            problem += sum(changes[one] + done[one].power_kw[0] for one in shared) <= asset.inverter_kw + 1e-7
     for balance in balances.values():
         problem += balance == 0
     problem.setObjective(pulp.lpSum(gains) + problem.add_variable("none", 0, 0))
@@ -82,10 +82,10 @@ def without(network, *keys):
 @pytest.mark.parametrize("policy", POLICIES)
 def test_load_is_shed_only_if_nothing_within_reach_could_serve_it(policy):
     def may_rise(asset, conditions, own):
-        now_kw = own["power_kw"][0]
+        now_kw = own.power_kw[0]
         # A set that is off may have a minimum load with nowhere to go; that is the next test's.
-        is_stuck = isinstance(asset, Generator) and asset.min_kw and not own["on"][0]
-        return 0, 0 if is_stuck else asset.power_range_kw(conditions)[1] - now_kw
+        is_stuck = isinstance(asset, Generator) and asset.min_kw and not own.on[0]
+        return 0, 0 if is_stuck else abs(asset.offer(conditions).range_kw[not asset.draws]) - now_kw
 
     shedding = 0
     for seed in SEEDS:
@@ -113,8 +113,8 @@ def test_an_idle_set_starts_wherever_its_minimum_load_has_somewhere_to_go(policy
 def test_nothing_is_curtailed_while_a_generator_that_could_go_lower_burns_fuel(policy):
     def may_swap(asset, conditions, own):
         if isinstance(asset, Generator):
-            return asset.min_kw * own["on"][0] - own["power_kw"][0], 0
-        return 0, own.get("curtailed_kw", [0])[0]
+            return asset.min_kw * own.on[0] - own.power_kw[0], 0
+        return 0, own.curtailed_kw.sum()
 
     for seed in SEEDS:
         network = without(random_network(seed), "ramp_up_kw_per_h", "ramp_down_kw_per_h")
@@ -139,7 +139,7 @@ def test_splitting_a_site_over_an_ample_lossless_link_changes_nothing(policy):
         results = []
         for layout in ({"sites": {"a": whole}, "links": {}}, {"sites": split, "links": links}):
             _, _, done = outcome(policy, network | layout, seed)
-            results.append({key[2:]: own["power_kw"][0] for key, own in done.items() if key != "line"})
+            results.append({key[2:]: own.power_kw[0] for key, own in done.items() if key != "line"})
         for prefix in ("grid", "load", "store", "engine", "pv"):
             one, other = (sum(kw for name, kw in own.items() if name.startswith(prefix)) for own in results)
             assert one == pytest.approx(other, abs=1e-4), f"seed {seed}: {prefix}"
@@ -147,7 +147,7 @@ def test_splitting_a_site_over_an_ample_lossless_link_changes_nothing(policy):
 
 def ruled(sites, amend=None, **settings):
     done = step_through(make_problem(sites, **settings), lambda step: settle_by_rules(step, amend=amend))
-    return {address.removeprefix("home/"): own["power_kw"].round(6).tolist() for address, own in done.items()}
+    return {address.removeprefix("home/"): own.power_kw.round(6).tolist() for address, own in done.items()}
 
 
 def test_the_rules_use_the_battery_where_a_generator_can_carry_critical_load_and_honour_quiet_hours():

@@ -1,5 +1,6 @@
 import pytest
 
+from mgcontroller.assets.schedule import Setpoint
 from mgcontroller.config.load import parse_config
 from mgcontroller.plant.rule_wording import describe_rule
 
@@ -18,7 +19,9 @@ NETWORK = parse_config(
 
 def words(address, power_kw, standstills=(), **levels):
     details = {f"grid_{key}_kw": level_kw for key, level_kw in levels.items()}
-    return describe_rule(address, power_kw, details, NETWORK, dict.fromkeys(standstills, "down"))
+    return describe_rule(
+        Setpoint(address, 0, 900, power_kw=power_kw, **details), NETWORK, dict.fromkeys(standstills, "down")
+    )
 
 
 @pytest.mark.parametrize(

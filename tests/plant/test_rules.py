@@ -99,4 +99,4 @@ def test_a_forced_battery_obeys():
 @pytest.mark.parametrize("seed", range(150))
 def test_the_rules_obey_the_physics(seed):
     plan = by_rules(make_problem(**random_network(seed, awkward=True)))
-    assert find_breaches(plan.problem, plan.assets) == []
+    assert find_breaches(plan.problem, plan.schedules) == []

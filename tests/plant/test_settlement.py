@@ -3,10 +3,10 @@ import random
 import pytest
 
 from mgcontroller.assets.problem import Problem
-from mgcontroller.assets.setpoint import Setpoint
 from mgcontroller.config.load import parse_config
 from mgcontroller.dispatch.check import find_breaches
 from mgcontroller.plant.settlement import settle_step
+from tests.dispatch.builders import setpoint_of
 
 BATTERY = {"capacity_kwh": 100, "charge_kw": 10, "discharge_kw": 10, "initial_soc": 0.5}
 RANDOM_NETWORKS = 300
@@ -22,12 +22,12 @@ def settle(sites, commands, links=None):
     """A command is a power, or a power and its details. Returns each asset's power."""
     problem = one_step_problem(sites, links)
     setpoints = [
-        Setpoint(address, problem.timeline.start, 3600, *(command if isinstance(command, tuple) else (command,)))
+        setpoint_of(address, problem.timeline.start, 3600, *(command if isinstance(command, tuple) else (command,)))
         for address, command in commands.items()
     ]
     schedules = settle_step(problem, setpoints)
     assert find_breaches(problem, schedules) == []
-    return {address: pytest.approx(schedule["power_kw"][0]) for address, schedule in schedules.items()}
+    return {address: pytest.approx(schedule.power_kw[0]) for address, schedule in schedules.items()}
 
 
 def site(load=0, pv=0, grid=None, battery=None, generator=None, **load_keys):
@@ -99,9 +99,9 @@ def test_a_link_is_cut_when_its_sender_is_short_and_raised_before_its_receiver_s
 
 def test_separate_meters_buy_the_load_and_sell_the_output():
     problem = one_step_problem({"a": site(4, 7, grid={"separate_meters": True})})
-    command = Setpoint("a/grid", problem.timeline.start, 3600, -1, {"import_kw": 5, "export_kw": 6})
+    command = setpoint_of("a/grid", problem.timeline.start, 3600, -1, {"import_kw": 5, "export_kw": 6})
     meters = settle_step(problem, [command])["a/grid"]
-    assert (meters["import_kw"][0], meters["export_kw"][0]) == (4, 7)
+    assert (meters.import_kw[0], meters.export_kw[0]) == (4, 7)
 
 
 def random_network(rng, scale):
@@ -142,5 +142,5 @@ def test_any_commands_on_any_network_end_balanced_and_within_limits(scale):
         for address in problem.network.assets:
             keys = ("unserved_kw", "curtailed_kw", "import_kw", "export_kw", "on")
             details = {key: rng.choice([0.0, 1.0]) for key in keys}
-            setpoints.append(Setpoint(address, problem.timeline.start, 3600, rng.uniform(-12, 12) * scale, details))
+            setpoints.append(setpoint_of(address, problem.timeline.start, 3600, rng.uniform(-12, 12) * scale, details))
         assert find_breaches(problem, settle_step(problem, setpoints)) == [], f"seed {seed}"

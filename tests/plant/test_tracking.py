@@ -9,6 +9,7 @@ from mgcontroller.dispatch.check import find_breaches
 from mgcontroller.dispatch.optimise import optimise
 from mgcontroller.dispatch.solvers import create_solver
 from mgcontroller.plant.settlement import settle_step
+from mgcontroller.store.outlooks import from_stored_form
 from tests.dispatch.builders import battery, home, make_problem, with_inputs
 from tests.dispatch.random_networks import random_network
 
@@ -19,7 +20,7 @@ def settled(sites, true_load_kw, *, tracking=True, inputs=None, **settings):
     plan = optimise(problem, create_solver("cbc"), 60)
     truth = with_inputs(problem.window(0, 1, problem.states), "home/house", power_kw=[true_load_kw])
     done = settle_step(truth, plan.setpoints())
-    return {address.removeprefix("home/"): round(own["power_kw"][0], 5) for address, own in done.items()}
+    return {address.removeprefix("home/"): round(own.power_kw[0], 5) for address, own in done.items()}
 
 
 def store(initial_soc=0.5, **settings):
@@ -98,11 +99,13 @@ def settled_under_learnt_levels(true_load_kw, load_kw, **levels_kw):
     outlooks = {"home/store": aim | {"charge_value": [0.2], "discharge_value": [0.3]}, "home/grid": levels_kw}
     conditions = dict(problem.conditions)
     for address, own in outlooks.items():
-        conditions[address] = replace(conditions[address], outlook={k: np.array(v, float) for k, v in own.items()})
+        conditions[address] = replace(
+            conditions[address], outlook=from_stored_form({k: np.array(v, float) for k, v in own.items()})
+        )
     problem = replace(problem, conditions=conditions, tracking=True)
     plan = optimise(problem, create_solver("cbc"), 60)
     truth = with_inputs(problem.window(0, 1, problem.states), "home/house", power_kw=[true_load_kw])
-    return round(settle_step(truth, plan.setpoints())["home/grid"]["power_kw"][0], 5)
+    return round(settle_step(truth, plan.setpoints())["home/grid"].power_kw[0], 5)
 
 
 def test_a_peak_that_is_only_forecast_for_later_is_not_given_away_now():

@@ -56,7 +56,7 @@ class TestPlansThatFlap:
             settings = {"series": {"load": 1 + 0.01 * dice.standard_normal(24)}, "states": states, "solver": solver}
             plan = solve(sites, **settings)
             powers_kw += power(plan, "home/store")
-            first = {address: {key: row[:1] for key, row in own.items()} for address, own in plan.assets.items()}
+            first = {address: own.window(0, 1) for address, own in plan.schedules.items()}
             states = states_after(plan.problem.window(0, 1, plan.problem.states), first)
         assert min(powers_kw) >= 0 < max(powers_kw)
         assert power(solve(sites, **settings), "home/store") == power(plan, "home/store")
@@ -129,7 +129,7 @@ def test_a_hard_problem_and_a_short_limit(solver):
     problem = make_problem(sites, series={"load": dice.uniform(5, 45, 576)}, step_minutes=5)
     plan = Planner(ControlSettings.model_validate({"solver": solver, "time_limit": "2s"})).plan(problem)
     assert plan.status in ("feasible", "fallback")
-    assert find_breaches(problem, plan.assets) == []
+    assert find_breaches(problem, plan.schedules) == []
 
 
 @pytest.mark.parametrize("final_soc", ["valued", "free"])

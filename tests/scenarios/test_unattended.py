@@ -165,7 +165,7 @@ def test_a_full_disk_and_a_locked_database_still_give_setpoints(site):
 
 
 def test_the_state_follows_setpoints_that_were_not_stored(site, monkeypatch):
-    monkeypatch.setattr("mgcontroller.control.records._LONGEST_LOCK_WAIT_SECONDS", 0.01)
+    monkeypatch.setattr("mgcontroller.control.bookkeeper._LONGEST_LOCK_WAIT_SECONDS", 0.01)
     site.config.write_text(HOURLY)
     with site.cycle() as cycle:
         cycle.run(START)

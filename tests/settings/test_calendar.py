@@ -59,7 +59,7 @@ def test_each_demand_charge_bills_its_own_hours():
     plan = solve(SITES)
     assert power(plan, "home/grid") == [7, 7, 1, 1]
     assert plan.costs["demand_charge"] == pytest.approx(7 + 10)
-    states = states_after(plan.problem, plan.assets)
+    states = states_after(plan.problem, plan.schedules)
     assert solve(SITES, at="2025-03-04T00:00", states=states).cost == pytest.approx(0, abs=1e-4)
     assert solve(SITES, at="2025-04-01T00:00", states=states).cost == pytest.approx(17)
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from mgcontroller.assets.inputs import series_behind
 from mgcontroller.errors import InputError
 from mgcontroller.settings.quantity import evaluate, multiplied
 from tests.dispatch.builders import home, make_problem
@@ -25,7 +26,7 @@ def grid_of(**grid):
 def test_a_price_is_composed_of_series_and_bands(price, expected):
     grid, conditions = grid_of(import_price=price)
     assert conditions.inputs["import_price"] == pytest.approx(expected)
-    series = grid.series_behind(conditions)
+    series = series_behind(grid, conditions)
     assert series["spot"] == pytest.approx(SERIES["spot"])
     assert evaluate(multiplied(grid.import_price, 3), conditions.timeline, series) == pytest.approx(
         3 * np.array(expected)

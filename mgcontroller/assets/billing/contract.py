@@ -8,12 +8,13 @@ from typing import Annotated, Any, Self, get_args
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo, model_validator
 
-from mgcontroller.assets.base import Conditions, Schedule, State
 from mgcontroller.assets.billing.demand_charge import DemandCharge
-from mgcontroller.assets.billing.lines import Line
-from mgcontroller.assets.billing.periods import Billing, Cycle, Per
+from mgcontroller.assets.billing.lines import BillItem
+from mgcontroller.assets.billing.periods import Billing, Per, Recurrence
 from mgcontroller.assets.billing.tiers import Meter, Tier, surplus_meters, tier_meters
 from mgcontroller.assets.billing.urdb import Rate, read_rate
+from mgcontroller.assets.conditions import Conditions, State
+from mgcontroller.assets.schedule import Schedule
 from mgcontroller.settings.quantity import Quantity, SeriesReference
 from mgcontroller.settings.table import NonNegative, Number, parse_path, suggestion
 from mgcontroller.timeline import DAY_SECONDS, Floats
@@ -21,7 +22,6 @@ from mgcontroller.wording import significant
 
 # In a grid's state: when an operator last set a total, so that a bill knows to count on from there.
 SET_AT = "set_at"
-MARGINAL_KEYS = ("marginal_import_price", "marginal_export_price")
 _MONTH_KEYS = ("month.start", "month.cost", "month.share")
 
 
@@ -82,7 +82,7 @@ class Contract(Billing):
                 'price, and export_tiers = [{ above_kwh = 0, per = "year", net = true, add = -0.12 }]'
             )
         for meter in self.peak_meters:
-            if meter.top_days > max(meter.cycle().mean_seconds / DAY_SECONDS, 1):
+            if meter.top_days > max(meter.recurrence().mean_seconds / DAY_SECONDS, 1):
                 raise ValueError(f"demand_charges.{meter.name}: top_days is more than its billing period has")
         return self
 
@@ -102,45 +102,33 @@ class Contract(Billing):
 
     @cached_property
     def tiers(self) -> list[Meter]:
-        cycles, per = {per: self.cycle(per) for per in get_args(Per)}, self.net_metering
+        recurrences, per = {per: self.recurrence(per) for per in get_args(Per)}, self.net_metering
         imports = tuple(tier.changed(net=True) if per else tier for tier in self.import_tiers)
         meters = [
-            *tier_meters(imports, "import", cycles, self.repeats),
-            *tier_meters(self.export_tiers, "export", cycles, self.repeats),
+            *tier_meters(imports, "import", recurrences, self.repeats),
+            *tier_meters(self.export_tiers, "export", recurrences, self.repeats),
         ]
         if per:
-            meters += surplus_meters(self.import_price, self.export_price or 0.0, per, cycles[per], self.repeats)
+            meters += surplus_meters(self.import_price, self.export_price or 0.0, per, recurrences[per], self.repeats)
         return meters
 
     @property
-    def cycles(self) -> list[Cycle]:
+    def recurrences(self) -> list[Recurrence]:
         """The periods at whose ends a line of its bill starts again."""
-        return [self.cycle("month"), *(charge.cycle() for charge in self.charges)]
+        return [self.recurrence("month"), *(charge.recurrence() for charge in self.charges)]
 
     @property
     def longest_period_seconds(self) -> int:
         """How far back the steps lie that can bear on a step's cost, but for the ratchet, whose peaks runs keep."""
-        cycles = [*self.cycles[0 if self.minimum_charge else 1 :], *(one.cycle for one in self.tiers)]
-        return max((cycle.longest_seconds for cycle in cycles), default=0)
+        recurrences = [*self.recurrences[0 if self.minimum_charge else 1 :], *(one.recurrence for one in self.tiers)]
+        return max((recurrence.longest_seconds for recurrence in recurrences), default=0)
 
-    def marginal_prices(
-        self, conditions: Conditions, planned: Mapping[str, Any] | None = None
-    ) -> tuple[Floats, Floats]:
+    def marginal_prices(self, conditions: Conditions, schedule: Schedule | None = None) -> tuple[Floats, Floats]:
         """Return what one more kWh costs to import, and earns when exported, at each step.
 
-        A tier counts where its period is expected to end beyond it. `planned` is a plan's schedule or setpoint, which
-        knows that better than the pace so far does.
+        A tier counts where its period is expected to end beyond it. A plan's `schedule` knows that better than the
+        pace so far does.
         """
-        if planned and MARGINAL_KEYS[0] in planned:
-            import_price, export_price = (np.zeros(conditions.timeline.count) + planned[key] for key in MARGINAL_KEYS)
-            return import_price, export_price
-        return self._with_tiers(conditions, None)
-
-    def planned_prices(self, schedule: Schedule, conditions: Conditions) -> Schedule:
-        """Return the marginal prices under a plan, for its setpoints to carry; nothing where there are no tiers."""
-        return dict(zip(MARGINAL_KEYS, self._with_tiers(conditions, schedule), strict=True)) if self.tiers else {}
-
-    def _with_tiers(self, conditions: Conditions, schedule: Schedule | None) -> tuple[Floats, Floats]:
         import_price, export_price = conditions.inputs["import_price"], conditions.input_or("export_price", 0.0)
         for meter in self.tiers:
             changes = meter.count(conditions).price_changes(schedule)
@@ -150,13 +138,13 @@ class Contract(Billing):
     def usage_costs(self, schedule: Schedule, conditions: Conditions) -> dict[str, float]:
         step_hours = conditions.timeline.step_hours
         costs = {
-            "import": float(schedule["import_kw"] @ conditions.inputs["import_price"]) * step_hours,
-            "export": -float(schedule["export_kw"] @ conditions.input_or("export_price", 0.0)) * step_hours,
+            "import": float(schedule.import_kw @ conditions.inputs["import_price"]) * step_hours,
+            "export": -float(schedule.export_kw @ conditions.input_or("export_price", 0.0)) * step_hours,
         }
         for meter in self.tiers:
             costs[meter.side] += meter.count(conditions).line(schedule).amount
         if self.charges:
-            costs["demand_charge"] = sum(charge.cost(schedule["import_kw"], conditions) for charge in self.charges)
+            costs["demand_charge"] = sum(charge.cost(schedule.import_kw, conditions) for charge in self.charges)
         return costs
 
     def standing_costs(self, schedule: Schedule, conditions: Conditions) -> dict[str, float]:
@@ -172,24 +160,24 @@ class Contract(Billing):
         }
         return {component: amount for component, amount in costs.items() if amount}
 
-    def _standing_lines(self, conditions: Conditions) -> Iterator[Line]:
+    def _standing_lines(self, conditions: Conditions) -> Iterator[BillItem]:
         charges: tuple[tuple[str, Per, float], ...] = (
             ("daily charge", "day", self.daily_charge),
             ("monthly charge", "month", self.monthly_charge),
         )
         for item, per, price in (charge for charge in charges if charge[2]):
-            timeline, cycle = conditions.timeline, self.cycle(per)
-            in_the_mean = (timeline.end - timeline.start) / cycle.mean_seconds
-            count = in_the_mean if self.repeats else float(cycle.over(timeline).covered.sum())
-            yield Line(item, count, f"{per}s", price, price * count)
+            timeline, recurrence = conditions.timeline, self.recurrence(per)
+            in_the_mean = (timeline.end - timeline.start) / recurrence.mean_seconds
+            count = in_the_mean if self.repeats else float(recurrence.over(timeline).covered.sum())
+            yield BillItem(item, count, f"{per}s", price, price * count)
 
     def _top_up(self, schedule: Schedule, conditions: Conditions) -> tuple[float, State]:
         """Return the change in what raises each month's bill to its share of the minimum, and the month's totals."""
-        months, state, change = self.cycle("month").over(conditions.timeline), conditions.state, 0.0
+        months, state, change = self.recurrence("month").over(conditions.timeline), conditions.state, 0.0
         for number, label in enumerate(months.labels.tolist()):
             steps = np.flatnonzero(months.of_step == number)
             month = conditions.window(int(steps[0]), len(steps), state)
-            part = {key: row[steps] for key, row in schedule.items()}
+            part = schedule.window(steps[0], steps[-1] + 1)
             start, cost, share = (state.get(key, 0.0) for key in _MONTH_KEYS)
             cost, share = (cost, share) if start == label else (0.0, 0.0)
             change -= max(self.minimum_charge * share - cost, 0.0)
@@ -202,7 +190,7 @@ class Contract(Billing):
     def _metered(self, schedule: Schedule, conditions: Conditions) -> State:
         state = {SET_AT: conditions.state[SET_AT]} if SET_AT in conditions.state else {}
         for meter in self.peak_meters:
-            state |= meter.demand(conditions).state_after(schedule["import_kw"])
+            state |= meter.demand(conditions).state_after(schedule.import_kw)
         for tier in self.tiers:
             state |= tier.count(conditions).state_after(schedule)
         return state
@@ -213,20 +201,20 @@ class Contract(Billing):
             return self._top_up(schedule, conditions)[1]
         return self._metered(schedule, conditions)
 
-    def lines(self, schedule: Schedule, conditions: Conditions) -> Iterator[Line]:
+    def lines(self, schedule: Schedule, conditions: Conditions) -> Iterator[BillItem]:
         """Yield the bill of steps that lie in one billing period of every charge. Energy has a line for each price."""
         for side, sign in (("import", 1.0), ("export", -1.0)):
             prices, of_step = np.unique(conditions.input_or(f"{side}_price", 0.0).round(9), return_inverse=True)
-            energies_kwh = np.bincount(of_step, schedule[f"{side}_kw"]) * conditions.timeline.step_hours
+            energies_kwh = np.bincount(of_step, getattr(schedule, f"{side}_kw")) * conditions.timeline.step_hours
             for price, energy_kwh in zip((sign * prices + 0.0).tolist(), energies_kwh.tolist(), strict=True):
-                yield Line(side, energy_kwh, "kWh", price, price * energy_kwh)
+                yield BillItem(side, energy_kwh, "kWh", price, price * energy_kwh)
         yield from (meter.count(conditions).line(schedule) for meter in self.tiers)
         for charge in self.charges:
-            is_monthly = charge.cycle() == self.cycle("month")
-            yield from charge.lines(schedule["import_kw"], conditions, is_whole=is_monthly)
+            is_monthly = charge.recurrence() == self.recurrence("month")
+            yield from charge.lines(schedule.import_kw, conditions, is_whole=is_monthly)
         yield from self._standing_lines(conditions)
         if self.minimum_charge:
-            yield Line("raised to the minimum charge", 0.0, "", None, self._top_up(schedule, conditions)[0])
+            yield BillItem("raised to the minimum charge", 0.0, "", None, self._top_up(schedule, conditions)[0])
 
     def totals_from_readings(self, values: Mapping[str, float], conditions: Conditions, charge: str) -> State:
         """Return what readings change in the state. Raises ValueError."""

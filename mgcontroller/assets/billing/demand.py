@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from mgcontroller.assets.base import Conditions, State
 from mgcontroller.assets.billing.periods import Billing, Periods, stretch
 from mgcontroller.assets.billing.windows import Windows
+from mgcontroller.assets.conditions import Conditions, State
+from mgcontroller.assets.schedule import charge_key
 from mgcontroller.modelling.expression import Indices
 from mgcontroller.settings.calendar import Months
 from mgcontroller.settings.table import Duration, Fraction, NonNegative
@@ -51,8 +52,8 @@ class DemandMeter(Billing, Times):
         return self
 
     def key(self, word: str) -> str:
-        """Return the name of one of its values in the grid's state or outlook."""
-        return f"{word}:{self.name}" if self.name else word
+        """Return the name of one of its values in the grid's state."""
+        return charge_key(word, self.name)
 
     def applies(self, timeline: Timeline) -> NDArray[np.bool_]:
         if self.window_seconds is None:
@@ -62,11 +63,11 @@ class DemandMeter(Billing, Times):
 
     def period_labels(self, timeline: Timeline, later: int = 0) -> Instants:
         """Label each step by the start of its billing period, or of a `later` one, on the clock that it follows."""
-        return self.cycle().labels(timeline, later)
+        return self.recurrence().labels(timeline, later)
 
     def days_left(self, timeline: Timeline) -> Floats:
         """Return, for each billing period that the timeline touches, how many of its days lie beyond the timeline."""
-        return np.maximum(self.cycle().over(timeline).ends - timeline.end, 0) / DAY_SECONDS
+        return np.maximum(self.recurrence().over(timeline).ends - timeline.end, 0) / DAY_SECONDS
 
     def demand(self, conditions: Conditions) -> "Demand":
         return Demand(self, conditions.timeline, conditions.state)
@@ -95,11 +96,11 @@ class Demand:
 
     @cached_property
     def periods(self) -> Periods:
-        cycle, timeline = self.meter.cycle(), self.timeline
-        periods = cycle.over(timeline)
-        if self.meter.repeats and timeline.end - timeline.start <= cycle.mean_seconds:
+        recurrence, timeline = self.meter.recurrence(), self.timeline
+        periods = recurrence.over(timeline)
+        if self.meter.repeats and timeline.end - timeline.start <= recurrence.mean_seconds:
             # Every period holds the whole span, wherever the calendar cuts it.
-            return Periods(cycle, timeline, periods.labels[:1], 0 * periods.of_step)
+            return Periods(recurrence, timeline, periods.labels[:1], 0 * periods.of_step)
         return periods
 
     @cached_property
@@ -178,7 +179,7 @@ class Demand:
         if self.meter.repeats:
             places = (np.searchsorted(self.periods.labels, own) for own in (labels[:, None], earlier))
             return np.asarray((np.subtract(*places) - 1) % len(self.periods) < count)
-        oldest = self.meter.cycle().shifted(labels, -count, self.timeline.zone)
+        oldest = self.meter.recurrence().shifted(labels, -count, self.timeline.zone)
         return np.asarray((earlier >= oldest[:, None]) & (earlier < labels[:, None]))
 
     @cached_property
@@ -215,7 +216,7 @@ class Demand:
             state |= {"day": self.windows.local_starts[-1] // DAY_SECONDS, "day_kw": today_kw}
         if meter.ratchet_share:
             kept = max(meter.ratchet_periods or 0, _LEAST_KEPT_PERIODS)
-            oldest = meter.cycle().shifted(labels[-1:], -kept, self.timeline.zone)[0]
+            oldest = meter.recurrence().shifted(labels[-1:], -kept, self.timeline.zone)[0]
             state |= {f"peak_kw@{label}": kw for label, kw in self._history_after(import_kw).items() if label >= oldest}
         return {meter.key(word): float(value) for word, value in state.items()}
 

@@ -8,11 +8,11 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mgcontroller.assets.base import Conditions, State
 from mgcontroller.assets.billing.demand import Demand, DemandMeter, top_of
 from mgcontroller.assets.billing.demand_equations import hold_peaks, hold_ratchet
-from mgcontroller.assets.billing.lines import Line
+from mgcontroller.assets.billing.lines import BillItem
 from mgcontroller.assets.billing.periods import stretch
+from mgcontroller.assets.conditions import Conditions, State
 from mgcontroller.modelling.expression import Expression, Indices, Numbers
 from mgcontroller.modelling.piecewise import excess
 from mgcontroller.modelling.scope import Scope
@@ -76,18 +76,15 @@ class DemandCharge(DemandMeter):
             levels_kw = ((levels_kw - windows.before_kw) / left)[windows.of_step]
         return np.where(self.applies(conditions.timeline), levels_kw, np.inf)
 
+    def rate_above(self, billed_kw: float) -> float:
+        """Return the rate of the next kW of billed demand."""
+        return self.rate + sum(tier.add for tier in self.tiers if billed_kw >= tier.above_kw - 1e-9)
+
     def rate_in_force(self, conditions: Conditions) -> float:
         """Return what the first kW above the free level costs, when it is held through a window."""
         demand = self.demand(conditions)
         level_kw = self._free_levels_kw(demand)[0] if self.tiers else 0.0
-        rate = self.rate + sum(tier.add for tier in self.tiers if level_kw >= tier.above_kw - 1e-9)
-        return float(rate * self._weights(demand)[0] / self.top_days)
-
-    def price_above(self, conditions: Conditions) -> float:
-        """Return what a kWh above the free level costs."""
-        return self.rate_in_force(conditions) / max(
-            conditions.timeline.step_hours, (self.window_seconds or 0) / HOUR_SECONDS
-        )
+        return float(self.rate_above(level_kw) * self._weights(demand)[0] / self.top_days)
 
     def _weights(self, demand: Demand) -> Floats:
         """Return how many bills each period's demand stands for."""
@@ -99,7 +96,7 @@ class DemandCharge(DemandMeter):
             spans = (stretch(*ends, timeline.zone) for ends in zip(periods.starts, periods.ends, strict=True))
             weights = np.array([season.shares(span)[0] for span in spans])
         if self.repeats:
-            bills = (timeline.end - timeline.start) / periods.cycle.mean_seconds
+            bills = (timeline.end - timeline.start) / periods.recurrence.mean_seconds
             weights = weights * bills * periods.covered / periods.covered.sum()
         return weights
 
@@ -120,7 +117,7 @@ class DemandCharge(DemandMeter):
         has_begun = demand.is_current & (self.key("peak_kw") in conditions.state)
         return float(self._amounts(demand, demand.paid_kw)[~has_begun].sum())
 
-    def lines(self, import_kw: Floats, conditions: Conditions, *, is_whole: bool) -> Iterator[Line]:
+    def lines(self, import_kw: Floats, conditions: Conditions, *, is_whole: bool) -> Iterator[BillItem]:
         """Yield what steps inside one period add to its bill. With `is_whole`, yield all of it so far."""
         demand = self.demand(conditions)
         has_begun = demand.is_current[-1] and self.key("peak_kw") in conditions.state and not is_whole
@@ -130,7 +127,7 @@ class DemandCharge(DemandMeter):
         blocks += [(f"{item} above {significant(tier.above_kw)} kW", tier.above_kw, tier.add) for tier in self.tiers]
         for name, above_kw, rate in blocks:
             rise_kw = max(after_kw, above_kw) - max(before_kw, above_kw)
-            yield Line(name, rise_kw, "kW", rate * weight, rate * weight * rise_kw, is_whole)
+            yield BillItem(name, rise_kw, "kW", rate * weight, rate * weight * rise_kw, is_whole)
 
     def formulate(
         self, scope: Scope, conditions: Conditions, needs_kw: Mapping[str, Expression], most_kw: float
@@ -138,7 +135,7 @@ class DemandCharge(DemandMeter):
         """Keep the billed demand at or above what each of `needs_kw` leads to. None of them exceeds `most_kw`."""
         demand, key = self.demand(conditions), self.key
         paid_kw, windows, weights = self._free_levels_kw(demand), demand.windows, self._weights(demand)
-        levels_kw = conditions.outlook.get(key("later_peaks_kw"))
+        levels_kw = conditions.outlook.later_peaks_kw.get(self.name)
         sure_kw = 0 * paid_kw if levels_kw is None else levels_kw[:, 0]
         rise = scope.variable(key("peak_rise_kw"), math.inf, size=len(paid_kw))
         billed, means_kw = rise + paid_kw, {name: windows.means_of(need_kw) for name, need_kw in needs_kw.items()}
@@ -147,7 +144,10 @@ class DemandCharge(DemandMeter):
             # The days to come stand beside the horizon's own, each at the low end of what their highest may be.
             days_left = self.days_left(conditions.timeline)[:, None]
             later_days_kw, levels_kw = sure_kw[:, None] * (np.arange(self.top_days) < days_left), None
-        level = hold_peaks(scope, demand, means_kw, billed, later_days_kw)
+        # An open window may add to the most that a step can need.
+        highest_kw = max(most_kw + windows.before_kw.max(), paid_kw.max(), sure_kw.max(), demand.stored("day_kw"))
+        highest_kw = max([highest_kw, *demand.history_kw.values(), *demand.finished_days_kw[: self.top_days - 1]])
+        level = hold_peaks(scope, demand, means_kw, billed, later_days_kw, highest_kw)
         if not windows.are_steps:
             # What a window has to spare is shared among its steps.
             need_kw, mean_kw = next(iter(needs_kw.values())), next(iter(means_kw.values()))
@@ -166,11 +166,7 @@ class DemandCharge(DemandMeter):
             lowest_kw, weights = levels_kw.ravel(), weights[period_of_level] / levels_kw.shape[1]
         scope.pay(rise * (self.rate * weights))
         if self.tiers:
-            # An open window may add to the most that a step can need.
-            highest_kw = max(most_kw + windows.before_kw.max(), paid_kw.max(), sure_kw.max(), lowest_kw.max())
-            highest_kw = max(highest_kw, demand.finished_days_kw[0] if self.top_days > 1 else 0.0)
-            highest_kw = max([highest_kw, demand.stored("day_kw"), *demand.history_kw.values()])
-            rise.cap(highest_kw - lowest_kw)
+            rise.cap(max(highest_kw, lowest_kw.max()) - lowest_kw)
             for number, tier in enumerate(self.tiers):
                 room_kw: Numbers = np.maximum(tier.above_kw - lowest_kw, 0.0)
                 name, over = key(f"demand_tier{number + 1}_kw"), rise - room_kw
@@ -197,7 +193,7 @@ class DemandCharge(DemandMeter):
         if periods_ago:
             if periods_ago > (self.ratchet_periods or 0):
                 raise ValueError(f"periods_ago: this charge's ratchet looks at {self.ratchet_periods or 0} periods")
-            earlier = self.cycle().shifted(np.array([label]), -periods_ago, timeline.zone)[0]
+            earlier = self.recurrence().shifted(np.array([label]), -periods_ago, timeline.zone)[0]
             return state | {key(f"peak_kw@{earlier}"): peak_kw}
         if rank > self.top_days:
             raise ValueError(f"rank: this charge's top_days is {self.top_days}")

@@ -8,16 +8,23 @@ import numpy as np
 from mgcontroller.assets.billing.demand import Demand
 from mgcontroller.modelling.expression import Expression
 from mgcontroller.modelling.piecewise import summed
+from mgcontroller.modelling.program import UNLIMITED_KW
 from mgcontroller.modelling.scope import Scope
 from mgcontroller.timeline import Floats
 
 
 def hold_peaks(
-    scope: Scope, demand: Demand, means_kw: Mapping[str, Expression], billed: Expression, later_days_kw: Floats
+    scope: Scope,
+    demand: Demand,
+    means_kw: Mapping[str, Expression],
+    billed: Expression,
+    later_days_kw: Floats,
+    highest_kw: float,
 ) -> Expression:
     """Keep `billed` at or above what each of the windows' `means_kw` leads to. Return the level free in each window.
 
     `later_days_kw` has a row of daily peaks for each period, which its days beyond the horizon are expected to set.
+    No day can be above `highest_kw`.
     """
     key, count, counts = demand.meter.key, demand.meter.top_days, demand.counts
     level = billed[demand.period_of_window]
@@ -26,7 +33,7 @@ def hold_peaks(
         day_of_window, period_of_day, earlier_kw = demand.days
         known_kw = np.hstack([np.outer(demand.is_current, demand.finished_days_kw), later_days_kw])
         period_of_entry = np.append(period_of_day, np.repeat(np.arange(billed.size), known_kw.shape[1]))
-        cut = scope.variable(key("top_days_cut_kw"), math.inf, size=billed.size)
+        cut = scope.variable(key("top_days_cut_kw"), min(count * highest_kw, UNLIMITED_KW), size=billed.size)
         above = scope.variable(key("above_cut_kw"), math.inf, size=len(period_of_entry))
         day_level = cut[period_of_entry] + above
         scope.at_least(key("known_days"), day_level, np.append(earlier_kw, known_kw))
@@ -55,13 +62,13 @@ def hold_ratchet(
     if not past_kw:
         return
     # Periods beyond the horizon are expected to peak as they did a year before, or else as the last one did.
-    cycle, zone = meter.cycle(), demand.timeline.zone
-    later = cycle.shifted(labels[-1:], np.arange(1, (meter.ratchet_periods or 0) + 1), zone)
-    starts, ends = (cycle.instants(labels, zone) for labels in (later, cycle.shifted(later, 1, zone)))
+    recurrence, zone = meter.recurrence(), demand.timeline.zone
+    later = recurrence.shifted(labels[-1:], np.arange(1, (meter.ratchet_periods or 0) + 1), zone)
+    starts, ends = (recurrence.instants(labels, zone) for labels in (later, recurrence.shifted(later, 1, zone)))
     later = later[meter.is_billed(starts, ends, demand.timeline)]
     if not len(later):
         return
-    year_before = cycle.shifted(later, -12 if cycle.length == "month" else 0, zone)
+    year_before = recurrence.shifted(later, -12 if recurrence.length == "month" else 0, zone)
     own_kw = np.array([past_kw.get(label, past_kw[max(past_kw)]) for label in year_before.tolist()])
     floor_kw = meter.ratchet_share * (demand.looks_back(later, np.array(list(past_kw))) * list(past_kw.values()))
     anyway_kw = np.maximum(np.maximum(own_kw, floor_kw.max(axis=1)), meter.min_kw)

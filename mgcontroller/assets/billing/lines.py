@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Line:
+class BillItem:
     """`quantity` of `unit` comes to `amount`; income is negative. `price` is None where it is not one number."""
 
     item: str

@@ -20,7 +20,7 @@ _YEAR_SECONDS = 365 * DAY_SECONDS
 
 
 @dataclass(frozen=True)
-class Cycle:
+class Recurrence:
     """Periods of one `length`, of which one starts at `anchor`. A label is a period's start on the clock it follows."""
 
     length: Literal["month", "year"] | int
@@ -74,7 +74,7 @@ class Cycle:
 class Periods:
     """The periods that a timeline touches. `of_step` counts them from 0."""
 
-    cycle: Cycle
+    recurrence: Recurrence
     timeline: Timeline
     labels: Instants
     of_step: Indices
@@ -84,12 +84,12 @@ class Periods:
 
     @cached_property
     def starts(self) -> Instants:
-        return self.cycle.instants(self.labels, self.timeline.zone)
+        return self.recurrence.instants(self.labels, self.timeline.zone)
 
     @cached_property
     def ends(self) -> Instants:
         zone = self.timeline.zone
-        return self.cycle.instants(self.cycle.shifted(self.labels, 1, zone), zone)
+        return self.recurrence.instants(self.recurrence.shifted(self.labels, 1, zone), zone)
 
     @cached_property
     def covered(self) -> Floats:
@@ -110,12 +110,12 @@ class Periods:
 
 
 @lru_cache(maxsize=32)
-def _periods(cycle: Cycle, timeline: Timeline) -> Periods:
-    labels = cycle.labels(timeline)
+def _periods(recurrence: Recurrence, timeline: Timeline) -> Periods:
+    labels = recurrence.labels(timeline)
     # The plant asks at every step, and sorting would take most of its time.
     if labels[0] == labels[-1]:
-        return Periods(cycle, timeline, labels[:1], 0 * labels)
-    return Periods(cycle, timeline, *np.unique(labels, return_inverse=True))
+        return Periods(recurrence, timeline, labels[:1], 0 * labels)
+    return Periods(recurrence, timeline, *np.unique(labels, return_inverse=True))
 
 
 def _months(clock: Instants) -> Instants:
@@ -131,7 +131,7 @@ def stretch(start: int, end: int, zone: ZoneInfo) -> Timeline:
     return Timeline(int(start), int(end - start), 1, zone)
 
 
-DAYS = Cycle(DAY_SECONDS)
+DAYS = Recurrence(DAY_SECONDS)
 
 
 def _period(value: object) -> object:
@@ -161,9 +161,9 @@ class Billing(Settings):
             raise ValueError("billing_start is required when billing_period is a duration")
         return self
 
-    def cycle(self, per: Per = "billing_period") -> Cycle:
+    def recurrence(self, per: Per = "billing_period") -> Recurrence:
         if per == "billing_period":
-            return Cycle(self.billing_period, self.billing_start)
+            return Recurrence(self.billing_period, self.billing_start)
         if per == "day":
             return DAYS
-        return Cycle(per, None if isinstance(self.billing_period, int) else self.billing_start)
+        return Recurrence(per, None if isinstance(self.billing_period, int) else self.billing_start)

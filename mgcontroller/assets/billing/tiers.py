@@ -10,9 +10,10 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from mgcontroller.assets.base import Conditions, Schedule, State
-from mgcontroller.assets.billing.lines import Line
-from mgcontroller.assets.billing.periods import Cycle, Per, Periods, stretch
+from mgcontroller.assets.billing.lines import BillItem
+from mgcontroller.assets.billing.periods import Per, Periods, Recurrence, stretch
+from mgcontroller.assets.conditions import Conditions, State
+from mgcontroller.assets.schedule import Schedule
 from mgcontroller.modelling.expression import Variable
 from mgcontroller.modelling.piecewise import excess, summed
 from mgcontroller.modelling.scope import Scope
@@ -60,7 +61,7 @@ class Meter:
 
     tier: Tier
     side: Side
-    cycle: Cycle
+    recurrence: Recurrence
     item: str
     repeats: bool = False
     only_at: tuple[Tariff, float] | None = None
@@ -133,7 +134,7 @@ class Count:
 
     @cached_property
     def periods(self) -> Periods:
-        return self.meter.cycle.over(self.timeline)
+        return self.meter.recurrence.over(self.timeline)
 
     @cached_property
     def hours(self) -> Floats:
@@ -160,8 +161,8 @@ class Count:
 
     def counted_kwh(self, schedule: Schedule) -> Floats:
         sign = 1.0 if self.meter.side == "import" else -1.0
-        net_kw = sign * (schedule["import_kw"] - schedule["export_kw"])
-        return (net_kw if self.meter.tier.net else schedule[f"{self.meter.side}_kw"]) * self.hours
+        net_kw = sign * (schedule.import_kw - schedule.export_kw)
+        return (net_kw if self.meter.tier.net else getattr(schedule, f"{self.meter.side}_kw")) * self.hours
 
     def after(self, energy_kwh: Floats, import_kw: Floats) -> Totals:
         earlier, periods = self.earlier, self.periods
@@ -192,22 +193,24 @@ class Count:
         sign = 1.0 if self.meter.side == "import" else -1.0
         return sign * self.mean_adds(totals) * np.maximum(self.over_kwh(totals), 0.0)
 
-    def line(self, schedule: Schedule) -> Line:
+    def line(self, schedule: Schedule) -> BillItem:
         """Return what the schedule adds to the bill."""
-        before, after = self.earlier, self.after(self.counted_kwh(schedule), schedule["import_kw"])
+        before, after = self.earlier, self.after(self.counted_kwh(schedule), schedule.import_kw)
         beyond_kwh = np.maximum(self.over_kwh(after), 0.0) - np.maximum(self.over_kwh(before), 0.0)
         add = self.meter.tier.add
         price = add * (1.0 if self.meter.side == "import" else -1.0) if isinstance(add, float) else None
         amount = (self._amounts(after) - self._amounts(before)).sum()
-        return Line(self.meter.item, float(beyond_kwh.sum()), "kWh", price, float(amount))
+        return BillItem(self.meter.item, float(beyond_kwh.sum()), "kWh", price, float(amount))
 
     def state_after(self, schedule: Schedule) -> State:
         energy_kwh, timeline, tier = self.counted_kwh(schedule), self.timeline, self.meter.tier
-        totals = self.after(energy_kwh, schedule["import_kw"])
+        totals = self.after(energy_kwh, schedule.import_kw)
         state = {"kwh": totals.kwh[-1], "period_start": self.periods.labels[-1]}
         if self._is_long:
             # The pace forgets over about one period.
-            kept = math.exp(-timeline.step_seconds / self.meter.cycle.mean_seconds) ** np.arange(timeline.count, -1, -1)
+            kept = math.exp(-timeline.step_seconds / self.meter.recurrence.mean_seconds) ** np.arange(
+                timeline.count, -1, -1
+            )
             for word, values in (("pace_kwh", energy_kwh), ("pace_hours", self.hours)):
                 state[word] = np.append(self.stored(word), values) @ kept
         if isinstance(tier.add, Tariff):
@@ -218,7 +221,7 @@ class Count:
 
     @property
     def _is_long(self) -> bool:
-        return self.meter.cycle.mean_seconds > DAY_SECONDS
+        return self.meter.recurrence.mean_seconds > DAY_SECONDS
 
     @cached_property
     def _pace(self) -> tuple[float, Floats]:
@@ -249,7 +252,7 @@ class Count:
     def price_changes(self, schedule: Schedule | None) -> dict[Side, Floats]:
         """Return what it adds to the price of one more kWh imported and exported, beside the schedule or the pace."""
         energy_kwh = self._pace[0] * self.hours if schedule is None else self.counted_kwh(schedule)
-        totals = self.at_period_ends(energy_kwh, 0 * self.hours if schedule is None else schedule["import_kw"])
+        totals = self.at_period_ends(energy_kwh, 0 * self.hours if schedule is None else schedule.import_kw)
         over_kwh = self.over_kwh(totals)[self.periods.of_step]
         adds = self._marginal_adds(totals) * self.hours / self.timeline.step_hours
         other: Side = "export" if self.meter.side == "import" else "import"
@@ -263,8 +266,8 @@ class Count:
         tier, periods, is_import = self.meter.tier, self.periods, self.meter.side == "import"
         (own, other), sign = ((bought, sold), 1.0) if is_import else ((sold, bought), -1.0)
         energy = (own - other if tier.net else own) * self.hours
-        usual_kw = {"import_kw": np.maximum(net_load_kw, 0.0), "export_kw": np.maximum(-net_load_kw, 0.0)}
-        expected = self.at_period_ends(self.counted_kwh(usual_kw), usual_kw["import_kw"])
+        usual = Schedule(power_kw=net_load_kw, import_kw=net_load_kw.clip(0), export_kw=(-net_load_kw).clip(0))
+        expected = self.at_period_ends(self.counted_kwh(usual), usual.import_kw)
         prices = sign * self.mean_adds(expected)
         if isinstance(tier.add, Tariff):
             scope.pay(energy * (sign * self._marginal_adds(expected) - prices[periods.of_step]))
@@ -290,16 +293,18 @@ class Count:
                 scope.pay(beyond * prices[rows])
 
 
-def tier_meters(tiers: tuple[Tier, ...], side: Side, cycles: Mapping[Per, Cycle], repeats: bool) -> Iterator[Meter]:
+def tier_meters(
+    tiers: tuple[Tier, ...], side: Side, recurrences: Mapping[Per, Recurrence], repeats: bool
+) -> Iterator[Meter]:
     for tier in tiers:
         scales = "".join({"days": " a day", "peak_kw": " per kW"}[word] for word in tier.scaled_by)
         period = "" if "days" in tier.scaled_by else f" a {tier.per.replace('_', ' ')}"
         item = f"{'net ' * tier.net}{side} above {significant(tier.above_kwh)} kWh{scales}{period}"
-        yield Meter(tier, side, cycles[tier.per], item, repeats)
+        yield Meter(tier, side, recurrences[tier.per], item, repeats)
 
 
 def surplus_meters(
-    import_price: AnyQuantity, surplus_price: AnyQuantity, per: Per, cycle: Cycle, repeats: bool
+    import_price: AnyQuantity, surplus_price: AnyQuantity, per: Per, recurrence: Recurrence, repeats: bool
 ) -> Iterator[Meter]:
     """Under net metering exports earn the import price, and what is left over at each price only `surplus_price`."""
     for price in sorted(set(stated_numbers(import_price))):
@@ -309,7 +314,7 @@ def surplus_meters(
             add = stated_numbers(surplus_price)[0] - price
         tier = Tier.model_construct(above_kwh=0.0, per=per, add=add, net=True)
         only_at = (import_price, price) if isinstance(import_price, Tariff) else None
-        yield Meter(tier, "export", cycle, f"surplus not netted at {significant(price)}", repeats, only_at)
+        yield Meter(tier, "export", recurrence, f"surplus not netted at {significant(price)}", repeats, only_at)
 
 
 def _digest(value: object) -> str:

@@ -8,8 +8,8 @@ from dataclasses import replace
 from itertools import pairwise
 
 from mgcontroller.assets.base import Role
-from mgcontroller.assets.battery import Battery
 from mgcontroller.assets.flexible import FlexibleLoad
+from mgcontroller.assets.storage import Storage
 from mgcontroller.config.schema import Config
 from mgcontroller.drivers.base import SERIES, DeviceSettings, Sample, quantities_of
 from mgcontroller.settings.table import LARGEST_NUMBER
@@ -78,7 +78,7 @@ def _rating_kw(config: Config, address: str) -> float:
         limits = [asset.quantities.get(key) for key in ("import_limit_kw", "export_limit_kw")]
         if isinstance(limits[0], float) and limits[0]:
             sizes = [
-                _rating_kw(config, one.address) for one in config.network.sites[asset.site] if isinstance(one, Battery)
+                _rating_kw(config, one.address) for one in config.network.sites[asset.site] if isinstance(one, Storage)
             ]
             return max(*(limit for limit in limits if isinstance(limit, float)), *sizes, limits[0])
     return asset.rated_kw or LARGEST_NUMBER

@@ -3,11 +3,12 @@
 import math
 from dataclasses import dataclass, replace
 
-from mgcontroller.assets.base import Conditions
-from mgcontroller.assets.battery import Battery
-from mgcontroller.assets.setpoint import Setpoint
+import numpy as np
+
+from mgcontroller.assets.conditions import Conditions
+from mgcontroller.assets.schedule import Setpoint
+from mgcontroller.assets.storage import Storage
 from mgcontroller.drivers.choice import Range
-from mgcontroller.plant.tracking import KEEP_KWH
 from mgcontroller.timeline import HOUR_SECONDS
 
 # A limit that was set near an end is lifted only once the battery has come this far back.
@@ -33,21 +34,24 @@ class Bounds:
 class BoundKeeper:
     """Near an end a battery's power falls in halves and then to nothing, where a taper would be a stream of writes."""
 
-    def __init__(self, battery: Battery) -> None:
+    def __init__(self, battery: Storage) -> None:
         self._battery = battery
         self._low_soc, self._high_soc = math.inf, -math.inf
 
     def bounds(self, planned: Conditions, setpoint: Setpoint, soc: float | None, ahead_seconds: int) -> Bounds:
         """Without a state of charge, the one that the plan began with must last the whole step."""
         battery, step = self._battery, planned.window(0, 1, planned.state)
-        planned_kw, keep_soc = setpoint.power_kw, setpoint.details.get(KEEP_KWH, 0.0) / (battery.capacity_kwh or 1.0)
+        planned_kw, keep_soc = (
+            setpoint.power_kw,
+            float(np.nan_to_num(setpoint.keep_kwh)) / (battery.capacity_kwh or 1.0),
+        )
         kept_soc = max(keep_soc, float(step.input_or("reserve_soc", 0.0)[0]))
 
         def spare_kw(conditions: Conditions) -> float:
-            return battery.power_to_reach_kw(kept_soc, conditions) if kept_soc else math.inf
+            return battery.offer(conditions).spare_kw(kept_soc * battery.capacity_kwh)
 
         if soc is None:
-            hard_kw = battery.power_range_kw(step)
+            hard_kw = battery.offer(step).range_kw
             return Bounds((hard_kw[0], min(hard_kw[1], max(spare_kw(step), planned_kw, 0.0))), hard_kw)
         if not self._low_soc <= soc < self._low_soc + _BACKLASH_SOC:
             self._low_soc = soc
@@ -67,12 +71,16 @@ class BoundKeeper:
             return power_kw if power_kw >= max(battery.least_kw) else 0.0
 
         low, spans = lasting(self._low_soc, ahead_seconds), (ahead_seconds, 1)
-        charge_kw = halved(*(-battery.power_range_kw(lasting(self._high_soc, one))[0] for one in spans))
-        discharge_kw = halved(battery.power_range_kw(low)[1], battery.power_range_kw(lasting(self._low_soc, 1))[1])
+        charge_kw = halved(*(-battery.offer(lasting(self._high_soc, one)).range_kw[0] for one in spans))
+        discharge_kw = halved(battery.offer(low).range_kw[1], battery.offer(lasting(self._low_soc, 1)).range_kw[1])
         above_kept_kw = halved(spare_kw(low), discharge_kw)
         free_kw = max(above_kept_kw, min(planned_kw, discharge_kw))
         is_kept = above_kept_kw == 0 < discharge_kw and kept_soc < soc
-        is_full = battery.ceiling_soc(step) >= _FULL_SOC and charge_kw == 0 and self._high_soc > 1 - 2 * _BACKLASH_SOC
+        is_full = (
+            bool(np.all(battery.offer(step).ceilings_kwh >= _FULL_SOC * battery.capacity_kwh))
+            and charge_kw == 0
+            and self._high_soc > 1 - 2 * _BACKLASH_SOC
+        )
         if is_full:
-            charge_kw = -battery.power_range_kw(lasting(1 - 2 * _BACKLASH_SOC, 1))[0]
+            charge_kw = -battery.offer(lasting(1 - 2 * _BACKLASH_SOC, 1)).range_kw[0]
         return Bounds((-charge_kw, free_kw), (-charge_kw, discharge_kw), is_full, kept_soc if is_kept else None)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 
 from mgcontroller.assets.base import Asset, Role
-from mgcontroller.assets.battery import Battery
+from mgcontroller.assets.storage import Storage
 from mgcontroller.config.schema import Config
 from mgcontroller.daemon.fast_loop.battery_pacing import BatteryPacer
 from mgcontroller.daemon.fast_loop.board import Board, Key
@@ -94,7 +94,7 @@ class Commander:
         if meter := meter_of(asset, group):
             sharing = [one.address for one in group if meter_of(one, group) == meter]
             watch = watches.setdefault(meter, MeterWatch(meter, sharing))
-        if isinstance(asset, Battery):
+        if isinstance(asset, Storage):
             return BatteryPacer(asset, self._settings, self.budget, watch, follows_alone(asset, group))
         return Pacer(asset, self._settings, self.budget, watch)
 

@@ -4,20 +4,20 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 
-from mgcontroller.assets.base import Asset, Conditions, Role
-from mgcontroller.assets.battery import Battery
+from mgcontroller.assets.base import Asset, Role
+from mgcontroller.assets.conditions import Conditions
 from mgcontroller.assets.grid import Grid
 from mgcontroller.assets.network import Network
+from mgcontroller.assets.offers.blocks import Rank
 from mgcontroller.assets.problem import Problem
-from mgcontroller.assets.setpoint import Setpoint
+from mgcontroller.assets.schedule import is_given
+from mgcontroller.assets.storage import Storage
 from mgcontroller.daemon.fast_loop.board import Key
 from mgcontroller.daemon.fast_loop.orders import Orders
 from mgcontroller.drivers.base import Sample
 from mgcontroller.plant.balancer import balance
-from mgcontroller.plant.equipment import Unit, one_step
-from mgcontroller.plant.following import DELIBERATE_KW, follow_setpoints
-from mgcontroller.plant.merit import Rank, Tranche
-from mgcontroller.plant.tracking import GRID_MIN
+from mgcontroller.plant.equipment import Tranche, Unit, one_step
+from mgcontroller.plant.following import follow_setpoints
 
 # A cap hides what a renewable could give, so one that binds is tried this share of the forecast higher.
 PROBE_SHARE = 0.1
@@ -50,7 +50,7 @@ class LiveGroup:
         }
         self._setpoints = {address: orders.setpoints[address] for address in network.assets}
         for address in kept_on:
-            self._setpoints[address] = _switched_on(self._setpoints[address])
+            self._setpoints[address] = replace(self._setpoints[address], on=1.0)
         self.steered = {address for address in (*own, *told_kw) if self._can_be_steered(network.assets.get(address))}
         conditions = {asset.address: self._conditions(asset) for asset in network}
         timeline = next(iter(orders.conditions.values())).timeline.window(0, 1)
@@ -66,8 +66,7 @@ class LiveGroup:
 
     def is_on(self, generator: str) -> bool:
         """Tell whether it was on before this balancing."""
-        setpoint = self._setpoints[generator]
-        return bool(round(setpoint.details.get("on", setpoint.power_kw > DELIBERATE_KW)))
+        return self._setpoints[generator].is_on
 
     def follows_another_site(self, site: str) -> bool:
         return bool(self._grids) and site not in self._grids
@@ -81,19 +80,19 @@ class LiveGroup:
 
     def _can_be_steered(self, asset: Asset | None) -> bool:
         if asset and asset.role is Role.RENEWABLE:
-            return asset.address in self.measured_kw and GRID_MIN in self._setpoints[asset.address].details
+            return asset.address in self.measured_kw and is_given(self._setpoints[asset.address].grid_min_kw)
         return asset is not None and asset.role not in (Role.LOAD, Role.GRID)
 
     def _conditions(self, asset: Asset) -> Conditions:
         """Without a state of charge, the one that the plan began with must last the whole step."""
         planned = self._orders.conditions[asset.address]
         conditions = planned.window(0, 1, planned.state)
-        if isinstance(asset, Battery) and (soc := self._samples.get((asset.address, "soc"))):
+        if isinstance(asset, Storage) and (soc := self._samples.get((asset.address, "soc"))):
             timeline = replace(conditions.timeline, step_seconds=_TAPER_SECONDS)
             state = asset.state_at_energy(soc.value * asset.capacity_kwh, conditions)
             return replace(conditions, timeline=timeline, state=state)
         if (sample := self._samples.get((asset.address, "available"))) and not sample.value:
-            return replace(conditions, inputs={**conditions.inputs, "out": one_step(1.0)})
+            return conditions.with_inputs(out=one_step(1.0))
         return conditions
 
     def _witnesses(self) -> list[str]:
@@ -119,16 +118,16 @@ class LiveGroup:
                 continue
             site.unexplained_kw += actual_kw * (not by_loads)
             self._limit(unit, actual_kw)
-        for address, line in equipment.links.items():
+        for address, branch in equipment.links.items():
             if address not in self.steered:
                 # Between two grids it carries what it will; to a site without one, whatever that site needs.
-                line.is_held = {line.start.site, line.end.site} <= self._grids.keys()
-            commanded_kw = line.power_kw
-            line.send(self._actual_kw(address))
-            for node in () if by_loads else (line.start, line.end):
-                node.unexplained_kw += line.delivered_kw(node)
-            if not line.is_held:
-                line.send(commanded_kw)
+                branch.is_held = {branch.start.site, branch.end.site} <= self._grids.keys()
+            commanded_kw = branch.power_kw
+            branch.send(self._actual_kw(address))
+            for node in () if by_loads else (branch.start, branch.end):
+                node.unexplained_kw += branch.delivered_kw(node)
+            if not branch.is_held:
+                branch.send(commanded_kw)
         balance(equipment)
 
     def _actual_kw(self, address: str) -> float:
@@ -172,7 +171,7 @@ class LiveGroup:
 def scale_kw(asset: Asset, orders: Orders) -> float:
     """Return its rating, or for a renewable what it was forecast to give."""
     setpoint = orders.setpoints[asset.address]
-    return asset.rated_kw or abs(setpoint.power_kw) + setpoint.details.get("curtailed_kw", 0.0)
+    return asset.rated_kw or abs(setpoint.power_kw) + setpoint.curtailed_kw
 
 
 def _unbound(grid: Unit) -> None:
@@ -181,7 +180,3 @@ def _unbound(grid: Unit) -> None:
     below = [Tranche(grid.lowest_kw, Rank.OWN_GENERATION)] if grid.lowest_kw > -math.inf else []
     grid.tranches = [*below, *within, Tranche(math.inf, Rank.LOAD, 0.0)]
     grid.lowest_kw, grid.highest_kw = -math.inf, math.inf
-
-
-def _switched_on(setpoint: Setpoint) -> Setpoint:
-    return replace(setpoint, details=setpoint.details | {"on": 1.0})

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 
 from mgcontroller.config.schema import Config
+from mgcontroller.control.bookkeeper import CycleResult
 from mgcontroller.control.cycle import Cycle
-from mgcontroller.control.records import CycleResult
 from mgcontroller.control.status import read_status
 from mgcontroller.daemon.fast_loop.board import Board, Key
 from mgcontroller.daemon.fast_loop.means import powers_and_series

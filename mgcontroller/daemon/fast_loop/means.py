@@ -5,7 +5,9 @@ from collections.abc import Mapping
 
 from sqlalchemy import Connection
 
-from mgcontroller.assets.base import Asset, Conditions, Role, Schedule
+from mgcontroller.assets.base import Asset, Role
+from mgcontroller.assets.conditions import Conditions
+from mgcontroller.assets.schedule import Schedule
 from mgcontroller.config.schema import Config
 from mgcontroller.daemon.fast_loop.board import Key
 from mgcontroller.drivers.base import SERIES
@@ -48,7 +50,7 @@ def store_means(connection: Connection, config: Config, step: Timeline, means: M
     outcomes = []
     for address, power_kw in powers_kw.items():
         schedule = _schedule(assets[address], power_kw, step)
-        details = {key: float(values[0]) for key, values in schedule.items() if key not in _UNMEASURED}
+        details = {key: float(values[0]) for key, values in schedule.to_dict().items() if key not in _UNMEASURED}
         outcomes.append(Outcome(address, step.start, step.step_seconds, power_kw, details))
     save_outcomes(connection, outcomes)
     for name, mean in series.items():
@@ -64,6 +66,8 @@ def _measured_series(config: Config, asset: Asset) -> SeriesReference | None:
 
 def _schedule(asset: Asset, power_kw: float, step: Timeline) -> Schedule:
     if asset.role is Role.FLEXIBLE:
-        return {"power_kw": one_step(power_kw)}  # the rest depends on its state
-    inputs = {asset.net_load_input.key: one_step(power_kw)} if asset.net_load_input else {}
-    return asset.schedule(one_step(power_kw), Conditions(step, asset.initial_state(), inputs))
+        return Schedule(power_kw=one_step(power_kw))  # the rest depends on its state
+    conditions = Conditions.without_inputs(step, asset.initial_state())
+    if asset.net_load_input:
+        conditions = conditions.with_inputs(**{asset.net_load_input.key: one_step(power_kw)})
+    return asset.schedule(one_step(power_kw), conditions)

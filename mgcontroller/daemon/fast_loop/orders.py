@@ -6,8 +6,8 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from mgcontroller.assets.base import Conditions
-from mgcontroller.assets.setpoint import Setpoint
+from mgcontroller.assets.conditions import Conditions
+from mgcontroller.assets.schedule import Setpoint
 from mgcontroller.config.schema import Config
 from mgcontroller.control.status import standing_until
 from mgcontroller.dispatch.plan import Plan
@@ -34,7 +34,7 @@ class Orders:
     def of_run(cls, config: Config, connection: Connection, run: Run) -> "Orders":
         _, problem = stored_problem(connection, run.id)
         setpoints = {
-            one.asset: Setpoint(one.asset, one.start, one.seconds, one.power_kw, one.details)
+            one.asset: one.setpoint
             for one in read_setpoints(connection, run.start, run.start + 1)
             if one.run_id == run.id
         }
@@ -48,4 +48,4 @@ class Orders:
     def expected_kwh(self, battery: str, now: float) -> float:
         setpoint, first_kwh = self.setpoints[battery], self.conditions[battery].state["energy_kwh"]
         share = (now - self.issued_at) / max(setpoint.start + setpoint.seconds - self.issued_at, 1)
-        return first_kwh + min(max(share, 0.0), 1.0) * (setpoint.details["energy_kwh"] - first_kwh)
+        return first_kwh + min(max(share, 0.0), 1.0) * (setpoint.energy_kwh - first_kwh)

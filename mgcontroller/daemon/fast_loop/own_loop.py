@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from mgcontroller.daemon.fast_loop.board import Key
 from mgcontroller.daemon.fast_loop.meter_watch import LEAST_PATIENCE_SECONDS, MeterWatch
 from mgcontroller.drivers.base import Sample
-from mgcontroller.drivers.choice import Goal, within
+from mgcontroller.drivers.choice import Request, within
 from mgcontroller.drivers.modes import Intent
 
 _RETRY_SECONDS = 3600.0
@@ -33,7 +33,7 @@ class OwnLoop:
     def check(
         self,
         intent: Intent,
-        goal: Goal,
+        request: Request,
         watch: MeterWatch,
         samples: Mapping[Key, Sample],
         now: float,
@@ -47,7 +47,7 @@ class OwnLoop:
             self._off_since = None
             return
         # What it should give by the last news, against what it does give. Unread, it must have room either way.
-        expected_kw = within(intent.power_kw(goal.net_load_kw), goal.reach_kw)
+        expected_kw = within(intent.power_kw(request.net_load_kw), request.reach_kw)
         is_short = abs(expected_kw - own.value) >= least_kw if own else abs(expected_kw) >= least_kw
         if not (is_short and has_room(soc.value if soc else None, meter.value - intent.grid_kw)):
             self._off_since = None

@@ -3,8 +3,8 @@
 import logging
 from collections import deque
 
-from mgcontroller.assets.battery import Battery
 from mgcontroller.assets.flexible import FlexibleLoad
+from mgcontroller.assets.storage import Storage
 from mgcontroller.control.readings import Reading, take_reading
 from mgcontroller.daemon.fast_loop.board import Key
 from mgcontroller.daemon.fast_loop.means import store_means
@@ -96,7 +96,7 @@ class Recorder:
             for (address, quantity), sample in self._shared.board.fresh(now).items():
                 battery = self._shared.board.config.network.assets.get(address)
                 is_known = quantity == "soc" and address in orders.setpoints and address not in self._doubted
-                if is_known and isinstance(battery, Battery) and battery.capacity_kwh:
+                if is_known and isinstance(battery, Storage) and battery.capacity_kwh:
                     expected_soc = orders.expected_kwh(address, sample.at) / battery.capacity_kwh
                     if abs(sample.value - expected_soc) > _DRIFT_SOC:
                         reason = f"{address} is at {sample.value:.0%}, where the plan has {expected_soc:.0%}"

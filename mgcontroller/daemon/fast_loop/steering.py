@@ -3,16 +3,15 @@
 from collections.abc import Collection, Mapping
 
 from mgcontroller.assets.base import Asset, Role
-from mgcontroller.assets.generator import Generator
 from mgcontroller.assets.network import Network
+from mgcontroller.assets.schedule import DELIBERATE_KW
+from mgcontroller.assets.supply import Supply
 from mgcontroller.config.schema import Config
 from mgcontroller.daemon.fast_loop.board import Key
 from mgcontroller.daemon.fast_loop.live_group import PROBE_SHARE, LiveGroup, scale_kw
 from mgcontroller.daemon.fast_loop.orders import Orders
 from mgcontroller.drivers.base import Command, Sample
 from mgcontroller.plant.equipment import Unit
-from mgcontroller.plant.following import DELIBERATE_KW
-from mgcontroller.plant.tracking import RULE_KEYS
 
 
 class Steering:
@@ -52,7 +51,7 @@ class Steering:
                     own,
                     told,
                     kept_on,
-                    self._kept_off(group, now),
+                    self._kept_off(group, orders, now),
                     tracking=config.control.tracking,
                 )
                 commands += self._steer(live, orders, [one for one in group if one.address in own], expires_at, now)
@@ -62,15 +61,19 @@ class Steering:
         """One that was started here runs until the next plan, and for its minimum time whatever that plan says."""
         return {
             one.address
-            for one in group.of(Generator)
+            for one in group.of(Supply)
             if (started := self._started_at.get(one.address))
-            and (started[1] is orders or now < started[0] + one.min_up_seconds)
+            and (
+                started[1] is orders
+                or now < started[0] + one.offer(orders.conditions[one.address]).terms.min_up_seconds
+            )
         }
 
-    def _kept_off(self, group: Network, now: float) -> set[str]:
+    def _kept_off(self, group: Network, orders: Orders, now: float) -> set[str]:
         """A plan that knew nothing of its start knows nothing of its rest either."""
-        stopped = [one for one in group.of(Generator) if one.address in self._stopped_at]
-        return {one.address for one in stopped if now < self._stopped_at[one.address] + one.min_down_seconds}
+        stopped = [one for one in group.of(Supply) if one.address in self._stopped_at]
+        rests = {one.address: one.offer(orders.conditions[one.address]).terms.min_down_seconds for one in stopped}
+        return {address for address, seconds in rests.items() if now < self._stopped_at[address] + seconds}
 
     def _steer(self, live: LiveGroup, orders: Orders, own: list[Asset], expires_at: int, now: float) -> list[Command]:
         powers_kw: dict[str, float] = {}
@@ -83,7 +86,7 @@ class Steering:
                 powers_kw[address] = _cap_kw(unit, orders)
             elif asset.net_load_input is None:
                 powers_kw[address] = -unit.power_kw if asset.draws else unit.power_kw
-            elif asset.draws or setpoint.details.get("curtailed_kw", 0.0) > DELIBERATE_KW:
+            elif asset.draws or setpoint.curtailed_kw > DELIBERATE_KW:
                 powers_kw[address] = setpoint.power_kw
             if unit and unit.switch and unit.highest_kw and not live.is_on(address):
                 self._started_at[address], self.started = (now, orders), address
@@ -94,14 +97,10 @@ class Steering:
             site, power_kw = asset.sites[0], powers_kw[asset.address] + 0.0
             self._told_kw[asset.address] = power_kw
             # Levels are at the site's own meter, and say nothing to a device whose site has none.
-            rule = {} if live.follows_another_site(site) else _rule(orders, asset.address)
+            rule = {} if live.follows_another_site(site) else orders.setpoints[asset.address].rule
             is_draw = asset.role is Role.FLEXIBLE
             commands.append(Command(asset.address, power_kw, expires_at, rule, live.grid_kw(site), is_draw))
         return commands
-
-
-def _rule(orders: Orders, address: str) -> dict[str, float]:
-    return {key: level for key, level in orders.setpoints[address].details.items() if key in RULE_KEYS}
 
 
 def _cap_kw(unit: Unit, orders: Orders) -> float:

@@ -47,20 +47,20 @@ class _Rows:
 
 def with_whole_generators(program: Program, model: Model) -> Program:
     """Round "the running generators and all other supply cover the load" to whole generators, of each size in turn."""
-    for site in dict.fromkeys(engine.site for engine in model.engines):
-        engines = [one for one in model.engines if one.site == site and program.upper[one.power.columns].any()]
+    for site in dict.fromkeys(generator.site for generator in model.generators):
+        generators = [one for one in model.generators if one.site == site and program.upper[one.power.columns].any()]
         switch_of = np.full(len(program.cost), -1)
-        for engine in engines:
-            switch_of[engine.power.columns] = engine.on.columns
+        for generator in generators:
+            switch_of[generator.power.columns] = generator.on.columns
         balance = _Rows.of(program, model.balances[site].rows)
-        is_engine, lower = switch_of[balance.columns] >= 0, program.lower[balance.columns]
+        is_generator, lower = switch_of[balance.columns] >= 0, program.lower[balance.columns]
         upper = program.upper[balance.columns]
-        rating = np.where(is_engine, upper, 0.0) * balance.coefficients
-        supply = np.where(~is_engine & (upper > lower), np.maximum(balance.coefficients, 0.0), 0.0)
+        rating = np.where(is_generator, upper, 0.0) * balance.coefficients
+        supply = np.where(~is_generator & (upper > lower), np.maximum(balance.coefficients, 0.0), 0.0)
         need = balance.right_hand_side - balance.total(balance.coefficients * lower)
-        columns = np.where(is_engine, switch_of[balance.columns], balance.columns)
+        columns = np.where(is_generator, switch_of[balance.columns], balance.columns)
         switched = _Rows(balance.rows, columns, balance.coefficients, need)
-        sizes = {float(program.upper[engine.power.columns].max()) for engine in engines}
+        sizes = {float(program.upper[generator.power.columns].max()) for generator in generators}
         for size in sorted(sizes, reverse=True)[:_MOST_SIZES]:
             whole, remainder = np.divmod(need, size)
             own = remainder[balance.rows]

@@ -7,9 +7,9 @@ import numpy as np
 
 from mgcontroller.dispatch.search.decisions import NOTICEABLE, Decisions
 from mgcontroller.dispatch.search.outline import outline
-from mgcontroller.dispatch.search.sweep import ENERGY_PARTS, MOST_ENGINES, Sweep
+from mgcontroller.dispatch.search.sweep import ENERGY_PARTS, MOST_GENERATORS, Sweep
 from mgcontroller.dispatch.solvers.base import Solution
-from mgcontroller.modelling.model import Engine, Model, Store
+from mgcontroller.modelling.model import GeneratorVariables, Model, StorageVariables
 from mgcontroller.modelling.program import Flags, Program
 from mgcontroller.timeline import Floats
 
@@ -19,8 +19,8 @@ class Focus:
     """What one sweep decides. Without generators, it decides only the battery's `steps` that are in doubt."""
 
     sites: list[str]
-    store: Store | None
-    engines: list[Engine]
+    store: StorageVariables | None
+    generators: list[GeneratorVariables]
     steps: Flags
 
     def guess(
@@ -41,16 +41,16 @@ class Focus:
             lower[pinned] = upper[pinned] = at.values[pinned]
             program = replace(program, lower=lower, upper=upper)
         balances = np.array([model.balances[site].rows for site in self.sites])
-        seen = outline(program, at, balances, self.store, self.engines, column_units)
-        sweep, guess = Sweep(program, seen, self.engines, parts), np.full(len(program.cost), np.nan)
+        seen = outline(program, at, balances, self.store, self.generators, column_units)
+        sweep, guess = Sweep(program, seen, self.generators, parts), np.full(len(program.cost), np.nan)
         for first, last in edges.reshape(-1, 2).tolist():
             on, power = sweep.run(range(first, last), deadline)
-            for engine, own in zip(self.engines, on.T, strict=True):
-                guess[engine.on.columns[first:last]] = own
+            for generator, own in zip(self.generators, on.T, strict=True):
+                guess[generator.on.columns[first:last]] = own
             if self.store:
                 guess[self.store.charge.columns[first:last]] = np.maximum(-power, 0.0)
                 guess[self.store.discharge.columns[first:last]] = np.maximum(power, 0.0)
-        return guess, seen.is_whole and bool(self.steps.all()) and not any(one.has_ramps for one in self.engines)
+        return guess, seen.is_whole and bool(self.steps.all()) and not any(one.has_ramps for one in self.generators)
 
 
 def find_focuses(program: Program, model: Model, decisions: Decisions, values: Floats) -> Iterator[Focus]:
@@ -58,17 +58,17 @@ def find_focuses(program: Program, model: Model, decisions: Decisions, values: F
 
     Linked sites with generators come first as one site, since a generator may well charge a battery at another.
     """
-    stores = [one for one in model.stores if program.upper[one.discharge.columns].any()]
+    stores = [one for one in model.storage if program.upper[one.discharge.columns].any()]
     stores.sort(key=lambda one: -program.upper[one.energy.columns].max())
-    engines = [one for one in model.engines if program.upper[one.power.columns].any()]
+    generators = [one for one in model.generators if program.upper[one.power.columns].any()]
     # Where there are too many, those that the relaxation is least sure of.
-    engines.sort(key=lambda one: -np.abs(values[one.on.columns] - values[one.on.columns].round()).sum().round(6))
+    generators.sort(key=lambda one: -np.abs(values[one.on.columns] - values[one.on.columns].round()).sum().round(6))
     is_watched = np.zeros(len(program.cost), dtype=bool)
     is_watched[decisions.first[decisions.watched & decisions.is_pair]] = True
     groups = [[site] for site in model.balances]
-    for sites in [list(model.balances), *groups] if engines and len(groups) > 1 else groups:
+    for sites in [list(model.balances), *groups] if generators and len(groups) > 1 else groups:
         own_stores = [one for one in stores if one.site in sites]
-        if own := [one for one in engines if one.site in sites][:MOST_ENGINES]:
+        if own := [one for one in generators if one.site in sites][:MOST_GENERATORS]:
             for store in own_stores[: 1 if len(sites) > 1 else None] or (None,):
                 yield Focus(sites, store, own, np.ones(own[0].on.size, dtype=bool))
         else:
@@ -90,5 +90,5 @@ def with_implied_switches(program: Program, guess: Floats) -> Floats:
 
 
 def count_reversals(model: Model, values: Floats) -> int:
-    powers = (values[one.discharge.columns] - values[one.charge.columns] for one in model.stores)
+    powers = (values[one.discharge.columns] - values[one.charge.columns] for one in model.storage)
     return sum(int(np.count_nonzero(np.diff(np.sign(one[np.abs(one) > NOTICEABLE])))) for one in powers)

@@ -11,7 +11,7 @@ import numpy as np
 from mgcontroller.dispatch.search.staircase import Staircase
 from mgcontroller.dispatch.solvers.base import Solution
 from mgcontroller.modelling.expression import Indices
-from mgcontroller.modelling.model import Engine, Store
+from mgcontroller.modelling.model import GeneratorVariables, StorageVariables
 from mgcontroller.modelling.program import TYPICAL_COST, Flags, Program
 from mgcontroller.timeline import Floats
 
@@ -51,9 +51,9 @@ class StoreOutline:
 
 @dataclass(frozen=True)
 class Outline:
-    """Supply must meet `need`. Its first offers are the engines' output above their least.
+    """Supply must meet `need`. Its first offers are the generators' output above their least.
 
-    The engines' arrays have a row a step.
+    The generators' arrays have a row a step.
     """
 
     need: Floats
@@ -72,8 +72,8 @@ def outline(
     program: Program,
     at: Solution,
     balances: Indices,
-    store: Store | None,
-    engines: Sequence[Engine],
+    store: StorageVariables | None,
+    generators: Sequence[GeneratorVariables],
     column_units: Floats,
 ) -> Outline:
     """`balances` has the balance rows of each site. Several sites are taken as one, and their links as held."""
@@ -82,7 +82,7 @@ def outline(
     step_of_row[balances] = np.arange(count)
     in_balance = step_of_row[rows] >= 0
     powers, switches = (
-        np.array([getattr(one, key).columns for one in engines], dtype=np.int64).reshape(-1, count).T
+        np.array([getattr(one, key).columns for one in generators], dtype=np.int64).reshape(-1, count).T
         for key in ("power", "on")
     )
     is_own = np.zeros(len(program.cost), dtype=bool)
@@ -103,7 +103,7 @@ def outline(
         program.coefficients[entries],
         *(one[columns[entries]] for one in (program.cost, lower, upper)),
     )
-    least = np.array([one.min_kw for one in engines]) / column_units[powers]
+    least = np.array([one.min_kw for one in generators]) / column_units[powers]
     output = np.array([0 * least + 1, program.cost[powers], 0 * least, np.maximum(program.upper[powers] - least, 0.0)])
     offers = np.concatenate([output, offers], axis=2)
     deterrent = _DETERRENT * float(np.abs(offers[1]).max(initial=TYPICAL_COST))
@@ -163,7 +163,12 @@ def _no_store(count: int) -> StoreOutline:
 
 
 def _outline_store(
-    program: Program, at: Solution, store: Store, elsewhere: Flags, bounds: tuple[Floats, Floats], deterrent: float
+    program: Program,
+    at: Solution,
+    store: StorageVariables,
+    elsewhere: Flags,
+    bounds: tuple[Floats, Floats],
+    deterrent: float,
 ) -> StoreOutline:
     rows, columns, coefficients = program.rows, program.columns, program.coefficients
     own = np.array([store.charge.columns, store.discharge.columns, store.energy.columns])

@@ -14,7 +14,7 @@ from mgcontroller.dispatch.search.cuts import with_one_direction, with_whole_gen
 from mgcontroller.dispatch.search.decisions import FIRST_REACH_STEPS, Decisions
 from mgcontroller.dispatch.search.dive import dive
 from mgcontroller.dispatch.search.guesses import Focus, count_reversals, find_focuses, with_implied_switches
-from mgcontroller.dispatch.search.standing import FEW_BINARIES, Aim, Standing
+from mgcontroller.dispatch.search.standing import FEW_BINARIES, Standing, Tolerance
 from mgcontroller.dispatch.search.sweep import ENERGY_PARTS
 from mgcontroller.dispatch.solvers.base import Effort, InfeasibleError, Solution, Solver, SolverError
 from mgcontroller.modelling.model import Model
@@ -37,11 +37,17 @@ _CAREFUL_SHARE = 0.4
 
 class Search:
     def __init__(
-        self, model: Model, column_units: Floats, decisions: Decisions, program: Program, solver: Solver, aim: Aim
+        self,
+        model: Model,
+        column_units: Floats,
+        decisions: Decisions,
+        program: Program,
+        solver: Solver,
+        tolerance: Tolerance,
     ) -> None:
         self._model, self._column_units, self._decisions = model, column_units, decisions
-        self._program, self._solver, self._aim = program, solver, aim
-        self._standing, self._deadline = Standing(model, program, aim), -math.inf
+        self._program, self._solver, self._tolerance = program, solver, tolerance
+        self._standing, self._deadline = Standing(model, program, tolerance), -math.inf
         self._gives_up_at = math.inf
 
     def run(self, deadline: float, start: Solution | None = None, *, may_give_up: bool = False) -> Solution:
@@ -61,13 +67,13 @@ class Search:
         if self._standing.best is None:
             raise SolverError("it found no plan in the time allowed")
         excess = max(self._standing.cost(self._standing.best) - self._standing.bound, 0.0)
-        is_settled = is_settled and self._standing.is_within(self._aim.gap)
+        is_settled = is_settled and self._standing.is_within(self._tolerance.gap)
         return Solution(
             self._standing.best.values, self._standing.best.duals, self._standing.is_within(0.0), excess, is_settled
         )
 
     def _search(self, start: Solution | None, may_give_up: bool) -> None:
-        program, decisions, few = self._program, self._decisions, self._aim.few_binaries
+        program, decisions, few = self._program, self._decisions, self._tolerance.few_binaries
         # A kept basis speeds up the usual plan, which needs no search. A search must not depend on it.
         if not decisions.is_pair.all():
             self._solver.forget()
@@ -84,7 +90,7 @@ class Search:
             decisions.watch(relaxed.values, FIRST_REACH_STEPS)
         most_binaries = few / _HARDLY_ANY_SHARE if broken_count <= few * _HARDLY_ANY_SHARE else few
         # A generator's binaries take far more branching than those of a rule.
-        if sum(engine.on.size for engine in self._model.engines) <= few / 2 and self._prove(most_binaries):
+        if sum(generator.on.size for generator in self._model.generators) <= few / 2 and self._prove(most_binaries):
             return self._calm()
 
         tight, relaxed = self._tighten(relaxed)
@@ -94,20 +100,20 @@ class Search:
             self._gives_up_at = (time.monotonic() + self._deadline) / 2
         is_thorough = self._guess(tight, relaxed)
         if is_thorough:
-            self._aim = replace(self._aim, gap=max(self._aim.gap, self._aim.swept_gap))
+            self._tolerance = replace(self._tolerance, gap=max(self._tolerance.gap, self._tolerance.swept_gap))
         # The sweep has weighed what the rules would do, and running them would take longer than all the rest.
-        if not (self._standing.is_within(0.0) or (is_thorough and self._aim.is_hasty)):
+        if not (self._standing.is_within(0.0) or (is_thorough and self._tolerance.is_hasty)):
             self._match_rival(tight, relaxed)
-        if self._standing.best and not (is_thorough or self._standing.is_within(min(self._aim.gap, _CLOSE_GAP))):
+        if self._standing.best and not (is_thorough or self._standing.is_within(min(self._tolerance.gap, _CLOSE_GAP))):
             self._search_neighbourhood(tight, relaxed)
-            if self._aim.gap > _CLOSE_GAP and not self._aim.is_hasty:
+            if self._tolerance.gap > _CLOSE_GAP and not self._tolerance.is_hasty:
                 self._branch(tight, _CLOSE_GAP, _NEIGHBOURHOOD_NODES, _PROOF_SHARE)
         if self._standing.best is None and may_give_up:
             self._branch(tight, _CLOSE_GAP, _NEIGHBOURHOOD_NODES, _PROOF_SHARE)
             if self._standing.best is None:
                 raise InfeasibleError("it found no plan that meets every goal")
-        if not self._standing.is_within(self._aim.gap):
-            self._branch(tight, self._aim.gap, None, _BRANCHING_SHARE)
+        if not self._standing.is_within(self._tolerance.gap):
+            self._branch(tight, self._tolerance.gap, None, _BRANCHING_SHARE)
         return None
 
     def _prove(self, most_binaries: float) -> bool:
@@ -149,13 +155,13 @@ class Search:
 
     def _guess(self, tight: Program, relaxed: Solution) -> bool:
         """Sweep and round. Tell whether a sweep had the whole problem in view, which leaves little to find nearby."""
-        decisions, close = self._decisions, min(self._aim.gap, _CLOSE_GAP)
+        decisions, close = self._decisions, min(self._tolerance.gap, _CLOSE_GAP)
         if decisions.is_lawful(relaxed.values):
             self._follow(relaxed.values)
             if self._standing.is_within(0.0):
                 return True
         focuses = list(find_focuses(self._program, self._model, decisions, relaxed.values))
-        is_swept, before = bool(focuses and (focuses[0].engines or len(focuses) == 1)), self._standing.best
+        is_swept, before = bool(focuses and (focuses[0].generators or len(focuses) == 1)), self._standing.best
         if is_swept and self._sweep(focuses[0], relaxed):
             return True
         if not self._standing.is_within(close) and not (is_swept and self._standing.best is not before):
@@ -169,7 +175,7 @@ class Search:
         return False
 
     def _sweep(self, focus: Focus, at: Solution) -> bool:
-        parts = _HASTY_ENERGY_PARTS if self._aim.is_hasty and focus.engines else ENERGY_PARTS
+        parts = _HASTY_ENERGY_PARTS if self._tolerance.is_hasty and focus.generators else ENERGY_PARTS
         guess, is_whole = focus.guess(self._program, self._model, at, self._column_units, self._deadline, parts)
         decisions = self._decisions
         is_whole &= not (
@@ -180,7 +186,7 @@ class Search:
             others = np.concatenate([decisions.first[decisions.is_pair], decisions.second[decisions.is_pair]])
             guess[others] = np.where(np.isnan(guess[others]), at.values[others], guess[others])
         if self._follow(guess):
-            return is_whole or (self._aim.is_hasty and bool(focus.engines))
+            return is_whole or (self._tolerance.is_hasty and bool(focus.generators))
         # Something that it does not see needs more to be on, such as a ramp.
         self._follow(np.where(guess > 0, guess, np.nan))
         return False
@@ -191,7 +197,7 @@ class Search:
         with suppress(SolverError):
             for focus in find_focuses(self._program, self._model, self._decisions, self._standing.best.values):
                 values = self._standing.best.values
-                if not focus.engines and count_reversals(self._model, values) > 2:
+                if not focus.generators and count_reversals(self._model, values) > 2:
                     guess, _ = focus.guess(
                         self._program, self._model, self._standing.best, self._column_units, self._deadline
                     )
@@ -203,7 +209,7 @@ class Search:
         """Its decisions, with the best powers for them, cost no more than it does. Mostly its first steps show that
         it is no match: whatever it does away from the relaxed optimum adds that column's reduced cost."""
         prices, guess = tight.reduced_costs(np.nan_to_num(relaxed.duals)), None
-        for guess in self._aim.rival():
+        for guess in self._tolerance.rival():
             added = np.nansum(prices * (np.clip(guess, tight.lower, tight.upper) - relaxed.values))
             if self._standing.best and self._standing.cost(relaxed) + added >= self._standing.cost(self._standing.best):
                 return
@@ -297,4 +303,4 @@ class Search:
         """Return when a share of the time that is left will have passed."""
         if (now := time.monotonic()) >= self._deadline:
             raise SolverError("it ran out of time")
-        return now + min((self._deadline - now) * share, self._aim.branching_seconds)
+        return now + min((self._deadline - now) * share, self._tolerance.branching_seconds)

@@ -14,7 +14,7 @@ FEW_BINARIES = 128
 
 
 @dataclass(frozen=True)
-class Aim:
+class Tolerance:
     """`gap` is a share of a solution's `size`, by default its cost; `swept_gap` takes its place once a sweep has had
     the whole problem in view. Up to `few_binaries`, a proof is tried anyway. One that `is_hasty` sweeps more coarsely,
     and takes any sweep of generators as enough.
@@ -32,8 +32,8 @@ class Aim:
 
 
 class Standing:
-    def __init__(self, model: Model, program: Program, aim: Aim) -> None:
-        self._model, self._program, self._aim = model, program, aim
+    def __init__(self, model: Model, program: Program, tolerance: Tolerance) -> None:
+        self._model, self._program, self._tolerance = model, program, tolerance
         self.best: Solution | None = None
         self.bound = -math.inf
         self._size: float | None = None
@@ -64,7 +64,7 @@ class Standing:
     def size_of_best(self) -> float:
         assert self.best
         if self._size is None:
-            self._size = self._aim.size(self.best.values) if self._aim.size else abs(self.cost(self.best))
+            self._size = self._tolerance.size(self.best.values) if self._tolerance.size else abs(self.cost(self.best))
         return self._size
 
     def cost(self, solution: Solution) -> float:

@@ -16,12 +16,12 @@ from mgcontroller.dispatch.search.outline import Outline
 from mgcontroller.dispatch.search.staircase import interpolate_rows
 from mgcontroller.dispatch.solvers.base import SolverError
 from mgcontroller.modelling.expression import Indices
-from mgcontroller.modelling.model import Engine
+from mgcontroller.modelling.model import GeneratorVariables
 from mgcontroller.modelling.program import TYPICAL_COST, TYPICAL_VALUE, Program
 from mgcontroller.timeline import Floats
 
 # Every combination of so many generators is weighed.
-MOST_ENGINES = 10
+MOST_GENERATORS = 10
 # At each step: the combinations that are tried, and the most paths that go on into one of them.
 _COMBINATIONS = 16
 _MOVES = 400
@@ -48,15 +48,19 @@ class _Paths:
 
 
 class Sweep:
-    def __init__(self, program: Program, outline: Outline, engines: Sequence[Engine], parts: int) -> None:
-        self._outline, self._engines, self._parts = outline, engines, parts
-        self._bits = 1 << np.arange(len(engines))
-        self._on = ((np.arange(2 ** len(engines))[:, None] & self._bits) > 0).astype(float)
+    def __init__(
+        self, program: Program, outline: Outline, generators: Sequence[GeneratorVariables], parts: int
+    ) -> None:
+        self._outline, self._generators, self._parts = outline, generators, parts
+        self._bits = 1 << np.arange(len(generators))
+        self._on = ((np.arange(2 ** len(generators))[:, None] & self._bits) > 0).astype(float)
         self._start, self._stop = (
-            np.array([program.cost[getattr(one, key).columns[0]] for one in engines]) for key in ("start", "stop")
+            np.array([program.cost[getattr(one, key).columns[0]] for one in generators]) for key in ("start", "stop")
         )
         self._switching = (1 - self._on) @ (self._on * self._start).T + self._on @ ((1 - self._on) * self._stop).T
-        self._stays = np.array([[one.down_steps for one in engines], [one.up_steps for one in engines]], dtype=np.int64)
+        self._stays = np.array(
+            [[one.down_steps for one in generators], [one.up_steps for one in generators]], dtype=np.int64
+        )
         self._forbidden = outline.deterrent * max(np.abs(outline.need).max(), TYPICAL_VALUE)
         barred = outline.must_be_on @ (1 - self._on).T + ~outline.may_be_on @ self._on.T
         self._fixed_costs = outline.running_costs @ self._on.T + self._forbidden * barred
@@ -67,8 +71,8 @@ class Sweep:
 
         Steps that do not begin at the first have no generators, and begin at the battery's floor.
         """
-        zero, was_on = np.zeros(1), np.array([[one.was_on for one in self._engines]], dtype=np.int64)
-        held = np.array([[one.held_steps for one in self._engines]], dtype=np.int64)
+        zero, was_on = np.zeros(1), np.array([[one.was_on for one in self._generators]], dtype=np.int64)
+        held = np.array([[one.held_steps for one in self._generators]], dtype=np.int64)
         energy = self._outline.store.floor[steps.start - 1 : steps.start] if steps.start else zero
         paths, history = _Paths(zero, energy, zero, zero, was_on @ self._bits, held, np.zeros(1, dtype=np.int64)), []
         for step in steps:
@@ -85,7 +89,7 @@ class Sweep:
 
     def _estimate_prospects(self) -> Floats:
         """Return each combination's cost from each step on, if stored energy could be had at its worth."""
-        supply, store, count = self._outline.supply, self._outline.store, len(self._engines)
+        supply, store, count = self._outline.supply, self._outline.store, len(self._generators)
         prospects = np.zeros_like(self._fixed_costs)
         if count < 2:
             return prospects
@@ -134,7 +138,7 @@ class Sweep:
         outline, store = self._outline, self._outline.store
         tried, parents, places, cost = self._moves(paths, step)
         shares = np.ones((len(tried), outline.supply.order.shape[1]))
-        shares[:, : len(self._engines)] = self._on[tried]
+        shares[:, : len(self._generators)] = self._on[tried]
         levels, level_costs = outline.supply.corners(step, shares[:, outline.supply.order[step]])
         need = outline.need[step] - self._on[tried] @ outline.least[step]
 
@@ -176,7 +180,7 @@ class Sweep:
         lowest = energy.min()
         cells = ((energy - lowest) * (parts / (energy.max() - lowest + 1e-6))).astype(np.int64) * len(tried) + place
         # Of paths that end alike, one that has just switched a generator, or turned the battery, has another future.
-        is_apart = (direction > 0) if not self._engines else (paths.combination[parent] != tried[place])
+        is_apart = (direction > 0) if not self._generators else (paths.combination[parent] != tried[place])
         is_last = step + 1 == len(outline.need)
         ranks = cost - energy * (0.0 if is_last else store.worth[step + 1])
         kept = _least_of_each(cells * 2 + is_apart, ranks, 2 * (parts + 1) * len(tried))

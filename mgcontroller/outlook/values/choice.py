@@ -50,7 +50,7 @@ class _Action:
 
 
 def choose(stages: Stages, lessons: Lessons, *, is_held: bool) -> Choice:
-    running = frozenset(one for one in stages.modes[-1] if stages.problem.conditions[one.address].state["on"])
+    running = frozenset(one for one in stages.modes[-1] if stages.problem.offers.generators[one].terms.was_on)
     switching, levels_kw = stages.switching_costs(running), {}
     for values in lessons.values:
         present = Present(stages, lessons, values, is_held=is_held)
@@ -90,7 +90,7 @@ def _best_mode(present: Present, switching: Floats) -> int:
     modes = range(len(switching))
     costs = np.array([present.totals(one, _ROWS, present.powers_kw(one, _ROWS)).min(axis=(1, 2)) for one in modes])
     costs += switching[:, None]
-    is_short = present.net_kw - present.highest_kw > present.ladder.edges_kw[0, :, -1, -1:] + 1e-9
+    is_short = present.net_kw - present.highest_kw > present.supply.edges_kw[0, :, -1, -1:] + 1e-9
     for mode in reversed(modes[:-1]):
         costs[mode] = np.where(is_short[mode], np.minimum(costs[mode], costs[mode + 1]), costs[mode])
     mode = int(np.argmin(costs[:, 1:] @ _CHANCES))
@@ -119,15 +119,15 @@ def _with_worths(
         charge_worth = float(present.worths(1, np.array([HIGH]), 0, np.array([present.energy_kwh]), room_kwh)[0])
 
     # Follow ever larger errors with the battery, until its energy is worth more than the next source.
-    span_kwh, upper_rows = _SPAN_SHARE * stages.pool.store.capacity_kwh, _ROWS[len(_ROWS) // 2 - 1 :]
+    span_kwh, upper_rows = _SPAN_SHARE * stages.whole.capacity_kwh, _ROWS[len(_ROWS) // 2 - 1 :]
     extra_kw = np.linspace(0, present.highest_kw - action.power_kw, _PATH_POINTS)
     rows = np.interp(net_kw[FORECAST] + extra_kw, net_kw[upper_rows], upper_rows).round().astype(np.int64)
     path_kwh = present.energy_after(action.power_kw + extra_kw)
     worths = np.maximum.accumulate(present.worths(mode, rows, action.high_level, path_kwh - span_kwh, span_kwh))
-    rung = np.searchsorted(
-        present.ladder.edges_kw[0, mode, action.level], max(net_kw[FORECAST] - action.power_kw, 0) + 1e-6
+    block = np.searchsorted(
+        present.supply.edges_kw[0, mode, action.level], max(net_kw[FORECAST] - action.power_kw, 0) + 1e-6
     )
-    price = present.ladder.prices[0, max(rung - 1, 0)] - stages.wear_cost[0]
+    price = present.supply.prices[0, max(block - 1, 0)] - stages.wear_cost[0]
     spare_kwh, kept_worth = math.inf, math.nan
     if worths[-1] > price:
         spare_kwh, kept_worth = (

@@ -6,7 +6,7 @@ A peak that was given away cannot be taken back, while one that was defended in 
 import numpy as np
 
 from mgcontroller.outlook.values.error_chain import between
-from mgcontroller.outlook.values.ladder import Peak
+from mgcontroller.outlook.values.stage_costs import Peak
 from mgcontroller.timeline import Floats
 
 # Loads are always as likely to be lower by each of these multiples of a day's usual drift.

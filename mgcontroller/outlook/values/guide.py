@@ -2,37 +2,35 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mgcontroller.assets.flexible import FlexibleLoad
-from mgcontroller.assets.generator import Generator
-from mgcontroller.assets.link import Link
-from mgcontroller.assets.load import Load
+from mgcontroller.assets.offer_book import Offers
+from mgcontroller.assets.offers.blocks import Rank
+from mgcontroller.assets.outlook import Insurance, Outlook, PoolTarget, WaterValue
 from mgcontroller.assets.overrides import Override
 from mgcontroller.assets.problem import Problem
 from mgcontroller.config.schema import Config
-from mgcontroller.dispatch.aims import AIM_KW, AIM_PRICE, AIM_STEPS, INSURED, LATER_KWH, POOL, SPARE_KWH
 from mgcontroller.forecast.forecaster import Forecast, Forecaster
+from mgcontroller.outlook.values.aggregate import Aggregate
 from mgcontroller.outlook.values.choice import Choice, choose
 from mgcontroller.outlook.values.learner import Learner
 from mgcontroller.outlook.values.lessons import Lessons
 from mgcontroller.outlook.values.novice import choose_as_practitioner
 from mgcontroller.outlook.values.pool import Pool
 from mgcontroller.outlook.values.stages import Stages, steps_left_in_stage
-from mgcontroller.plant.tracking import CHARGE_VALUE, DISCHARGE_VALUE, KEPT_VALUE, SURE_KW
 from mgcontroller.settings.quantity import series_names
 from mgcontroller.timeline import DAY_SECONDS, Floats, Timeline, local_seconds, parse_instant
 
-# Straying from the aim costs this multiple of the dearest ordinary price, plus this share of a new peak. That is more
+# Straying from the target costs this multiple of the dearest ordinary price, plus this share of a new peak. That is more
 # than the plan expects to gain later, and less than a peak that it would set now.
-_AIM_FACTOR, _AIM_PEAK_SHARE = 3.0, 0.8
+_TARGET_FACTOR, _TARGET_PEAK_SHARE = 3.0, 0.8
 # Later steps that keep less than they should pay this share of the dearest price an hour.
 _LATER_SHARE = 0.45
-
-Outlooks = dict[str, dict[str, Floats]]
 
 
 class Guide:
@@ -48,28 +46,29 @@ class Guide:
 
     def has_stakes(self, problem: Problem, forecasts: Mapping[str, Forecast]) -> bool:
         """Tell whether an error can cost more one way than it saves the other. Elsewhere the mean forecast will do."""
-        pool, grid, generators = self._pool, self._pool.grid, self._pool.network.of(Generator)
+        pool, offers = self._pool, problem.among(self._pool.network).offers
         # A plan that is told how to end is asked for the optimum of its own horizon.
-        if any(one.final_soc != "valued" for one in pool.batteries):
+        if any(one.final_soc != "valued" for one in offers.storage.values()):
             return False
         if pool.charges:
-            return bool(pool.batteries or generators or any(one.shed_cost is not None for one in pool.network.of(Load)))
-        if not pool.batteries or not (grid or generators):
+            return bool(offers.storage or offers.generators or offers.having(Rank.LOAD).keys() - offers.unpriced_loads)
+        if not offers.storage or not (pool.grid or offers.generators):
             return False
-        if grid is None or any(problem.conditions[one.address].in_service(1.0).any() for one in generators):
+        if pool.grid is None or any(one.size_kw().any() for one in offers.generators.values()):
             return True
         hours = problem.timeline.count * problem.timeline.step_hours
-        is_slow = any(one.capacity_kwh > one.rated_kw * one.charge_efficiency * hours / 2 for one in pool.batteries)
-        return is_slow or self._may_run_short(problem, forecasts)
+        sizes = ((one, pool.network.assets[key].rated_kw or 0.0) for key, one in offers.storage.items())
+        is_slow = any(one.capacity_kwh > rated_kw * one.charge_efficiency * hours / 2 for one, rated_kw in sizes)
+        return is_slow or self._may_run_short(offers, problem.timeline, forecasts)
 
-    def _may_run_short(self, problem: Problem, forecasts: Mapping[str, Forecast]) -> bool:
+    def _may_run_short(self, offers: Offers, timeline: Timeline, forecasts: Mapping[str, Forecast]) -> bool:
         highest = {
             name: np.maximum(forecasts[name].values, np.nan_to_num(forecasts[name].highest, posinf=-np.inf))
             for name in self._pool.network.series_names
         }
-        load_kw = sum(part.values(problem.timeline, highest) for part in self._pool.parts if part.sign > 0)
+        load_kw = sum(part.values(timeline, highest) for part in self._pool.parts if part.sign > 0)
         grid = self._pool.grid
-        return grid is None or bool((grid.limits_kw(problem.conditions[grid.address])[0] < load_kw).any())
+        return grid is None or bool((offers.power[grid.address].size_kw(Rank.IMPORT) < load_kw).any())
 
     def needs_learning(
         self, problem: Problem, overrides: Sequence[Override], until: int, previous: Mapping[str, Any] | None
@@ -109,7 +108,8 @@ class Guide:
         if next(closures) != next(closures) or has_draw != self._has_draw:
             self._learner.forget()
         self._lessons = None
-        self._lessons = self._learner.learn(instant, now, problem, overrides, partial(self._flexible_kw, previous))
+        present, draw = problem.among(self._pool.with_borders), partial(self._flexible_kw, previous)
+        self._lessons = self._learner.learn(instant, now, present, overrides, draw)
         self._overrides, self._has_draw = own, has_draw
 
     def outlooks(
@@ -119,81 +119,71 @@ class Guide:
         previous: Mapping[str, Any] | None,
         *,
         is_learnt: bool,
-    ) -> Outlooks:
+    ) -> dict[str, Outlook]:
         pool, timeline, lessons = self._pool, problem.timeline, self._lessons if is_learnt else None
-        if not (lessons or pool.charges or self._may_run_short(problem, forecasts)):
+        problem = problem.among(pool.with_borders)
+        if not (lessons or pool.charges or self._may_run_short(problem.offers, timeline, forecasts)):
             # The practitioner has no peak or shortage to keep energy for.
             return {}
         steps = min(steps_left_in_stage(timeline), timeline.count) if lessons else 1
-        stages = Stages(pool, problem, self._flexible_kw(previous, timeline), 0, steps, 1)
+        whole = lessons.whole if lessons else Aggregate.of(problem)
+        stages = Stages(pool, whole, problem, self._flexible_kw(previous, timeline), 0, steps, 1)
         if lessons:
             choice = choose(stages, lessons, is_held=not problem.tracking and pool.grid is not None)
         else:
             choice = choose_as_practitioner(stages)
-        outlooks = self._aims(problem, stages, choice, steps) if pool.batteries else {}
-        if pool.batteries and lessons:
-            outlooks[pool.batteries[0].address][INSURED] = np.array([choice.insured_kwh, *self._threat(problem)])
-            if pool.grid and (later_kwh := self._later_kwh(problem, lessons)).any():
-                outlooks[pool.batteries[0].address][LATER_KWH] = later_kwh
-        for charge in (one for one in pool.charges if one.name in choice.levels_kw):
-            assert pool.grid is not None
-            periods = len(charge.periods(problem.conditions[pool.grid.address])[1])
-            low_kw, high_kw = choice.levels_kw[charge.name]
-            levels = {charge.key("later_peaks_kw"): np.full((periods, 1), high_kw)}
-            levels[charge.key(SURE_KW)] = np.array([low_kw])
-            outlooks[pool.grid.address] = outlooks.get(pool.grid.address, {}) | levels
+        outlooks = self._for_storage(stages, choice, steps, lessons) if stages.storage else {}
+        if pool.grid and choice.levels_kw:
+            periods = {one.name: len(pool.peak_offer(one, problem).paid_kw) for one in pool.charges}
+            outlooks[pool.grid.address] = Outlook(
+                later_peaks_kw={name: np.full((periods[name], 1), own[1]) for name, own in choice.levels_kw.items()},
+                sure_kw={name: own[0] for name, own in choice.levels_kw.items()},
+            )
         return outlooks
 
-    def _aims(self, problem: Problem, stages: Stages, choice: Choice, steps: int) -> Outlooks:
-        pool, outlooks = self._pool, Outlooks()
-        for number, one in enumerate(pool.batteries):
-            # The efficient battery gives first, since it is the cheaper to refill.
-            order, wear_cost = 1 + 1e-4 * number, problem.conditions[one.address].inputs["wear_cost"][0]
-            values = {POOL: self._number, CHARGE_VALUE: choice.charge_worth * one.round_trip}
-            values[DISCHARGE_VALUE] = choice.discharge_worth * order + wear_cost
-            if choice.spare_kwh < math.inf:
-                values[SPARE_KWH] = 0.0 if number else choice.spare_kwh / one.discharge_efficiency
-                values[KEPT_VALUE] = choice.kept_worth * order + wear_cost
-            outlooks[one.address] = {key: np.array([value], dtype=float) for key, value in values.items()}
-        least_kw = choice.power_kw
-        if problem.tracking and (pool.network.of(Link) or any(one.inverter_kw is not None for one in pool.batteries)):
+    def _for_storage(self, stages: Stages, choice: Choice, steps: int, lessons: Lessons | None) -> dict[str, Outlook]:
+        pool, problem, least_kw, outlooks = self._pool, stages.problem, choice.power_kw, {}
+        if problem.tracking and (pool.network.links or any(one.inverter for one in stages.storage.values())):
             # The pool knows no bottleneck, so a surplus that is caught behind one may be stored on top.
-            outlooks |= {
-                one.asset.address: {POOL: np.full(1, float(self._number))} for one in pool.parts if one.sign < 0
-            }
-            sold_kw = (
-                stages.lowest(pool.grid.limits_kw(problem.conditions[pool.grid.address])[1])[0] if pool.grid else 0.0
-            )
+            outlooks = {one.asset.address: Outlook(self._number) for one in pool.parts if one.sign < 0}
+            sold_kw = stages.lowest(grid.size_kw(Rank.EXPORT))[0] if (grid := pool.grid_offer(problem)) else 0.0
             least_kw -= max(choice.power_kw - stages.net_load_kw[0] - sold_kw, 0.0)
         peak_price = min((pool.rate(one, problem) / stages.hours for one in pool.charges), default=0.0)
-        prices = [_AIM_FACTOR * choice.dearest + _AIM_PEAK_SHARE * peak_price, _LATER_SHARE * choice.dearest]
-        aim = {AIM_KW: [least_kw, choice.power_kw], AIM_PRICE: prices, AIM_STEPS: [steps]}
-        outlooks[pool.batteries[0].address] |= {key: np.array(values, dtype=float) for key, values in aim.items()}
+        prices = _TARGET_FACTOR * choice.dearest + _TARGET_PEAK_SHARE * peak_price, _LATER_SHARE * choice.dearest
+        target = PoolTarget(least_kw, choice.power_kw, steps, *prices)
+        if lessons:
+            insurance = Insurance(choice.insured_kwh, *self._threat(problem))
+            target = replace(target, later_kwh=self._later_kwh(stages, lessons), insurance=insurance)
+        for number, (address, one) in enumerate(stages.storage.items()):
+            # The most efficient gives first, since it is the cheapest to refill.
+            order, wear_cost = 1 + 1e-4 * number, float(one.wear_cost[0])
+            value = WaterValue(choice.charge_worth * one.round_trip, choice.discharge_worth * order + wear_cost)
+            if choice.spare_kwh < math.inf:
+                spare_kwh = 0.0 if number else choice.spare_kwh / one.discharge_efficiency
+                value = value._replace(spare_kwh=spare_kwh, kept_value=choice.kept_worth * order + wear_cost)
+            outlooks[address] = Outlook(self._number, None if number else target, value)
         return outlooks
 
-    def _later_kwh(self, problem: Problem, lessons: Lessons) -> Floats:
+    def _later_kwh(self, stages: Stages, lessons: Lessons) -> Floats | None:
         """Return the energy that later cycles are likely to keep, counted from empty. Past the lessons, days repeat."""
-        steps = lessons.problem.timeline.index_of(problem.timeline.start) + np.arange(problem.timeline.count)
-        day_steps, count = DAY_SECONDS // problem.timeline.step_seconds, len(lessons.insured_kwh)
-        insured_kwh = lessons.insured_kwh[
-            np.where(steps < count, steps, count - day_steps + (steps - count) % day_steps)
-        ]
-        unusable_kwh = sum(one.band_kwh[1] * one.discharge_efficiency for one in self._pool.batteries)
-        return np.where(insured_kwh > 0, insured_kwh + unusable_kwh - self._pool.store.capacity_kwh, 0.0).round(3)
+        timeline = stages.problem.timeline
+        steps = lessons.problem.timeline.index_of(timeline.start) + np.arange(timeline.count)
+        day_steps, count = DAY_SECONDS // timeline.step_seconds, len(lessons.insured_kwh)
+        kept_kwh = lessons.insured_kwh[np.where(steps < count, steps, count - day_steps + (steps - count) % day_steps)]
+        full_kwh = sum(one.ceiling_kwh * one.discharge_efficiency for one in stages.storage.values())
+        later_kwh = np.where(kept_kwh > 0, kept_kwh + full_kwh - stages.whole.capacity_kwh, 0.0).round(3)
+        return later_kwh if self._pool.grid and later_kwh.any() else None
 
-    def _threat(self, problem: Problem) -> tuple[float, float]:
-        """Return the step in the next day that is likeliest to need stored energy, and 1 if that is for a peak."""
+    def _threat(self, problem: Problem) -> tuple[int, bool]:
+        """Return the step in the next day that is likeliest to need stored energy, and whether that is for a peak."""
         pool, count = self._pool, min(DAY_SECONDS // problem.timeline.step_seconds, problem.timeline.count)
         own = [problem.conditions[part.asset.address].inputs[part.key] * part.sign for part in pool.parts]
-        lacking_kw = sum(own, np.zeros(problem.timeline.count))
-        for one in pool.network.of(Generator):
-            lacking_kw -= problem.conditions[one.address].in_service(one.max_kw)
-        supply_kw = pool.grid.limits_kw(problem.conditions[pool.grid.address])[0] if pool.grid else 0.0
+        lacking_kw = sum(own, np.zeros(problem.timeline.count)) - problem.offers.size_kw(Rank.MINIMUM_LOAD, Rank.PRICED)
+        supply_kw = grid.size_kw(Rank.IMPORT) if (grid := pool.grid_offer(problem)) else 0.0
         if pool.charges and not (lacking_kw > supply_kw)[:count].any():
-            return float(
-                np.argmax(np.where(pool.charges[-1].applies(problem.timeline), lacking_kw, -np.inf)[:count])
-            ), 1.0
-        return float(np.argmax((lacking_kw - np.minimum(supply_kw, 1e15))[:count])), 0.0
+            applies = pool.peak_offer(pool.charges[-1], problem).applies
+            return int(np.argmax(np.where(applies, lacking_kw, -np.inf)[:count])), True
+        return int(np.argmax((lacking_kw - np.minimum(supply_kw, 1e15))[:count])), False
 
     def _own(self, overrides: Sequence[Override]) -> tuple[Override, ...]:
         return tuple(one for one in overrides if one.asset in self._pool.network.assets)

@@ -14,15 +14,16 @@ from mgcontroller.assets.overrides import Override, apply_overrides
 from mgcontroller.assets.problem import Problem
 from mgcontroller.config.schema import Config
 from mgcontroller.forecast.forecaster import Forecaster
+from mgcontroller.outlook.values.aggregate import Aggregate
 from mgcontroller.outlook.values.doubt import with_fall
 from mgcontroller.outlook.values.error_chain import between
-from mgcontroller.outlook.values.ladder import Ladder, Peak, build_ladder
 from mgcontroller.outlook.values.lessons import INSURING_FACTOR, Lessons, Values
 from mgcontroller.outlook.values.peaks import bills_of, coarse_peak, likely_peak, period_end, refined
 from mgcontroller.outlook.values.pool import Pool
 from mgcontroller.outlook.values.prospect import History, Prospect
 from mgcontroller.outlook.values.recursion import Recursion
 from mgcontroller.outlook.values.spread import outcomes_kw
+from mgcontroller.outlook.values.stage_costs import Peak, StageCosts, stage_costs
 from mgcontroller.outlook.values.stages import Stages, stage_steps
 from mgcontroller.timeline import DAY_SECONDS, HOUR_SECONDS, Floats, Timeline
 
@@ -106,24 +107,24 @@ class Learner:
         first = next(one for one in range(first, begin + 1, self._life_seconds) if self._period_ends(one) == ends)
         return first if first == begin or self._history(first, now).is_enough() else begin
 
-    def _stages(self, problem: Problem, flexible_kw: Floats, count: int | None = None) -> Stages:
-        return Stages(
-            self._pool, problem, flexible_kw, 1, self._steps, count or (problem.timeline.count - 1) // self._steps
-        )
+    def _stages(self, whole: Aggregate, problem: Problem, flexible_kw: Floats, count: int | None = None) -> Stages:
+        count = count or (problem.timeline.count - 1) // self._steps
+        return Stages(self._pool, whole, problem, flexible_kw, 1, self._steps, count)
 
     def _learn_far(self, begin: int, first_used: int, now: int, present: Problem, draw: FlexibleDraw) -> Lessons:
         pool, ends = self._pool, self._period_ends(begin)
         last_used = max(min([self._reach(begin) + (_FAR_LIVES - 1) * self._life_seconds, *ends]), first_used)
-        filling_hours = (one.capacity_kwh / (one.rated_kw * one.round_trip) for one in pool.batteries if one.rated_kw)
+        sizes = ((one, present.network.assets[key].rated_kw) for key, one in present.offers.storage.items())
+        filling_hours = (one.capacity_kwh / (rated_kw * one.round_trip) for one, rated_kw in sizes if rated_kw)
         settling_seconds = int(np.clip(max(filling_hours, default=0.0) * HOUR_SECONDS, *_SETTLING_SECONDS))
         seconds = min(max([last_used, *ends]) - begin, _FAR_SECONDS) + settling_seconds
         history = self._history(begin, now)
         prospect = history.far(self._span(begin, begin + self._whole(seconds)))
         problem = Problem.from_series(pool.with_borders, prospect.timeline, prospect.series, present.states)
         flexible_kw, spreads_kw = draw(prospect.timeline), prospect.spread.at(prospect.cells, pool.outputs_kw(problem))
-        stages = self._stages(problem, flexible_kw)
+        stages = self._stages(whole := Aggregate.of(problem), problem, flexible_kw)
         scouted = self._stages(
-            problem, flexible_kw, min(self._whole(_SCOUTING_SECONDS) // self._stage_seconds, stages.count)
+            whole, problem, flexible_kw, min(self._whole(_SCOUTING_SECONDS) // self._stage_seconds, stages.count)
         )
         net_kw = outcomes_kw(
             stages.net_load_kw, stages.load_kw, [stages.mean(one) for one in spreads_kw], prospect.chain.nodes
@@ -136,7 +137,7 @@ class Learner:
         for charge in [*pool.charges] or (None,):
             values = Values(None, held, {})
             if charge:
-                values = Values(coarse_peak(charge, stages, net_kw), held, {}, history.records(charge))
+                values = Values(coarse_peak(charge, stages, net_kw), held, {}, history.surges(charge))
             if values.peak:
                 # As if the whole period were like these days.
                 share = min((scouted.end - begin) / max(ends[len(learnt)] - begin, 1), 1.0)
@@ -144,18 +145,19 @@ class Learner:
                 table = self._solve(scouted, values, net_kw, prospect, bills, None, [-1])[1][-1]
                 values = replace(values, peak=refined(values.peak, table))
             bills = bills_of(values.peak, stages, ends_open=True) if values.peak else {}
-            ladder, tables = self._solve(stages, values, net_kw, prospect, bills, None, kept)
+            supply, tables = self._solve(stages, values, net_kw, prospect, bills, None, kept)
             learnt.append(replace(values, tables={kept[stage]: table for stage, table in tables.items()}))
             if values.peak:
                 held = held | {values.peak.charge.name: likely_peak(values.peak, tables[min(tables)], stages)}
         return Lessons(
             problem,
+            whole,
             prospect,
             learnt,
             stages.net_load_kw,
             spreads_kw[0],
             _ample_kw(stages, net_kw),
-            ladder.dearest,
+            supply.dearest,
             np.zeros(0),
         )
 
@@ -164,7 +166,8 @@ class Learner:
     ) -> Lessons:
         """`problem` has the usual course of things, which errors are counted from."""
         pool, timeline, chain = self._pool, problem.timeline, prospect.chain
-        stages, steps = self._stages(problem, flexible_kw), Stages(pool, forecast, flexible_kw, 0, 1, timeline.count)
+        stages = self._stages(far.whole, problem, flexible_kw)
+        steps = Stages(pool, far.whole, forecast, flexible_kw, 0, 1, timeline.count)
         spreads_kw = prospect.spread.at(prospect.cells, pool.outputs_kw(problem))
         # The forecast knows more than the latest error, so the chain's mean is moved onto it.
         centre_kw = steps.net_load_kw - spreads_kw[0] * self._by_step(chain.expected(stages.count + 1))
@@ -174,22 +177,22 @@ class Learner:
         instants = range(timeline.start + timeline.step_seconds, timeline.end + 1, self._stage_seconds)
         learnt, held = list[Values](), dict[str, Peak]()
         for later in far.values:
-            values, peak = Values(later.peak, held, {}, later.records), later.peak
+            values, peak = Values(later.peak, held, {}, later.surges), later.peak
             last = between(later.tables[timeline.end], far.prospect.chain.nodes, chain.nodes, axis=1)
             last = with_fall(last, peak, prospect.fall_chance) if peak else last
             bills = bills_of(peak, stages, ends_open=False) if peak else {}
-            ladder, tables = self._solve(stages, values, net_kw, prospect, bills, last, range(-1, stages.count))
+            supply, tables = self._solve(stages, values, net_kw, prospect, bills, last, range(-1, stages.count))
             used = range(self._life_seconds // self._stage_seconds + 1)
             learnt.append(replace(values, tables={instants[number]: tables[number - 1] for number in used}))
             if peak:
                 held = held | {peak.charge.name: likely_peak(peak, tables[0], stages)}
         level = np.searchsorted(peak.levels_kw[:-1], held[peak.charge.name].levels_kw[0]) if peak else 0
         costs = np.array([tables[stage][0, len(chain.nodes) // 2, level] for stage in range(-1, stages.count)])
-        layer_kwh = pool.store.capacity_kwh / (costs.shape[1] - 1)
-        insured_kwh = (-np.diff(costs) / layer_kwh > INSURING_FACTOR * ladder.dearest).sum(axis=1) * layer_kwh
-        ample_kw = _ample_kw(stages, net_kw)
+        layer_kwh = far.whole.capacity_kwh / (costs.shape[1] - 1)
+        insured_kwh = (-np.diff(costs) / layer_kwh > INSURING_FACTOR * supply.dearest).sum(axis=1) * layer_kwh
+        ample_kw, insured_kwh = _ample_kw(stages, net_kw), self._by_step(insured_kwh)
         return Lessons(
-            problem, prospect, learnt, centre_kw, spreads_kw[0], ample_kw, ladder.dearest, self._by_step(insured_kwh)
+            problem, far.whole, prospect, learnt, centre_kw, spreads_kw[0], ample_kw, supply.dearest, insured_kwh
         )
 
     def _by_step(self, by_stage: Floats) -> Floats:
@@ -205,20 +208,20 @@ class Learner:
         bills: dict[int, Floats],
         last: Floats | None,
         kept: Collection[int],
-    ) -> tuple[Ladder, dict[int, Floats]]:
-        pool, ladder = self._pool, build_ladder(stages, values.with_levels(), _ample_kw(stages, net_kw))
-        energies_kwh = np.linspace(0, pool.store.capacity_kwh, _ENERGY_LEVELS if pool.batteries else 2)
+    ) -> tuple[StageCosts, dict[int, Floats]]:
+        pool, supply = self._pool, stage_costs(stages, values.with_levels(), _ample_kw(stages, net_kw))
+        energies_kwh = np.linspace(0, stages.whole.capacity_kwh, _ENERGY_LEVELS if stages.storage else 2)
         if last is None:
             last = (
-                np.zeros((len(stages.modes), net_kw.shape[1], ladder.edges_kw.shape[2], 1))
-                - ladder.dearest / 2 * energies_kwh
+                np.zeros((len(stages.modes), net_kw.shape[1], supply.edges_kw.shape[2], 1))
+                - supply.dearest / 2 * energies_kwh
             )
         is_held = not self._config.control.tracking and pool.grid is not None
         risks = np.zeros(1)
-        if values.peak and values.records:
-            risks = values.records.costs(stages, values.peak, energies_kwh, is_held=is_held)
-        recursion = Recursion(stages, ladder, net_kw, prospect.chain.chances, is_held, bills, risks)
-        return ladder, recursion.solve(last, kept)
+        if values.peak and values.surges:
+            risks = values.surges.costs(stages, values.peak, energies_kwh, is_held=is_held)
+        recursion = Recursion(stages, supply, net_kw, prospect.chain.chances, is_held, bills, risks)
+        return supply, recursion.solve(last, kept)
 
 
 def _ample_kw(stages: Stages, net_kw: Floats) -> float:

@@ -3,9 +3,10 @@
 from dataclasses import dataclass, replace
 
 from mgcontroller.assets.problem import Problem
-from mgcontroller.outlook.values.ladder import Peak
+from mgcontroller.outlook.values.aggregate import Aggregate
 from mgcontroller.outlook.values.prospect import Prospect
-from mgcontroller.outlook.values.records import Records
+from mgcontroller.outlook.values.stage_costs import Peak
+from mgcontroller.outlook.values.surges import Surges
 from mgcontroller.timeline import Floats
 
 # Energy that is worth more than this multiple of the dearest ordinary price is kept against a risk.
@@ -19,7 +20,7 @@ class Values:
     peak: Peak | None
     held: dict[str, Peak]
     tables: dict[int, Floats]
-    records: Records | None = None
+    surges: Surges | None = None
 
     def with_levels(self, levels_kw: Floats | None = None) -> dict[str, Peak]:
         if self.peak is None:
@@ -34,6 +35,7 @@ class Lessons:
     """`values` has an entry for each demand charge, the dearest last. The arrays have one value a step of `problem`."""
 
     problem: Problem
+    whole: Aggregate
     prospect: Prospect
     values: list[Values]
     net_load_kw: Floats

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mgcontroller.assets.billing.demand_charge import DemandCharge
-from mgcontroller.outlook.values.ladder import Peak, build_ladder
+from mgcontroller.outlook.values.stage_costs import Peak, stage_costs
 from mgcontroller.outlook.values.stages import Stages
 from mgcontroller.timeline import DAY_SECONDS, HOUR_SECONDS, Floats, Timeline
 
@@ -20,7 +20,7 @@ def coarse_peak(charge: DemandCharge, stages: Stages, net_kw: Floats) -> Peak:
     rate = stages.pool.rate(charge, stages.problem)
     if not (applies := stages.applies(charge)).any():
         return Peak(charge, rate, np.linspace(0, 1, _COARSE_LEVELS))
-    others_kw = float(build_ladder(stages, {}, 0.0).edges_kw[:, -1, 0, -1].max()) + stages.discharge_kw.max()
+    others_kw = float(stage_costs(stages, {}, 0.0).edges_kw[:, -1, 0, -1].max()) + stages.discharge_kw.max()
     lowest_kw = max(float(np.quantile(stages.net_load_kw[applies], 0.95)) - others_kw, 0.0)
     highest_kw = max(_HEADROOM * float(net_kw[applies].max()), lowest_kw + 1e-3 * stages.charge_kw.max(), 1e-6)
     return Peak(charge, rate, np.linspace(lowest_kw, highest_kw, _COARSE_LEVELS))

@@ -6,10 +6,9 @@ import numpy as np
 
 from mgcontroller.outlook.values.doubt import with_drift
 from mgcontroller.outlook.values.error_chain import between, place
-from mgcontroller.outlook.values.ladder import Peak, build_ladder
 from mgcontroller.outlook.values.lessons import Lessons, Values
-from mgcontroller.outlook.values.pool import deliverable_kwh
 from mgcontroller.outlook.values.spread import outcomes_kw
+from mgcontroller.outlook.values.stage_costs import Peak, stage_costs
 from mgcontroller.outlook.values.stages import Stages, steps_left_in_stage
 from mgcontroller.timeline import Floats, Instants
 
@@ -39,7 +38,7 @@ class Present:
         self._after = between(table, prospect.chain.nodes, (self.net_kw - usual_kw) / size_kw, axis=1)
         self._take_stock()
         self.levels_kw = self._levels_kw(values.peak) if values.peak else np.zeros(1)
-        self.ladder = build_ladder(stages, values.with_levels(self.levels_kw), lessons.ample_kw)
+        self.supply = stage_costs(stages, values.with_levels(self.levels_kw), lessons.ample_kw)
         shares = np.linspace(0, 1, _POWERS + 1) ** 2
         self.even_powers_kw = np.concatenate([self.lowest_kw * shares[:0:-1], self.highest_kw * shares])
 
@@ -47,9 +46,13 @@ class Present:
         """Here each battery has its own losses, and the efficient ones fill first."""
         stages, taken_kw, gained_kwh = self.stages, [0.0], [0.0]
         self.energy_kwh = self.highest_kw = 0.0
-        for one, (charge_kw, discharge_kw) in zip(stages.pool.batteries, stages.limits_kw[..., 0], strict=True):
-            stored_kwh = deliverable_kwh(one, stages.problem.conditions[one.address].state["energy_kwh"])
-            power_kw = min(charge_kw, (deliverable_kwh(one, math.inf) - stored_kwh) / one.round_trip / stages.hours)
+        for (address, one), (charge_kw, discharge_kw) in zip(
+            stages.storage.items(), stages.limits_kw[..., 0], strict=True
+        ):
+            stored_kwh, full_kwh = stages.whole.deliverable_kwh(
+                address, one, np.array([one.energy_kwh, math.inf])
+            ).tolist()
+            power_kw = min(charge_kw, (full_kwh - stored_kwh) / one.round_trip / stages.hours)
             taken_kw.append(taken_kw[-1] + power_kw)
             gained_kwh.append(gained_kwh[-1] + power_kw * one.round_trip * stages.hours)
             self.energy_kwh += stored_kwh
@@ -71,7 +74,7 @@ class Present:
 
     def powers_kw(self, mode: int, rows: Instants) -> Floats:
         """Return the powers worth trying, by row and peak level."""
-        own_kw = (self.net_kw[rows, None, None] - self.ladder.edges_kw[0, mode]).clip(self.lowest_kw, self.highest_kw)
+        own_kw = (self.net_kw[rows, None, None] - self.supply.edges_kw[0, mode]).clip(self.lowest_kw, self.highest_kw)
         shape = *own_kw.shape[:2], len(self.even_powers_kw)
         return np.concatenate([own_kw, np.broadcast_to(self.even_powers_kw, shape)], axis=2)
 
@@ -80,15 +83,15 @@ class Present:
         net_kw, levels_kw = self.net_kw[rows, None, None], self.levels_kw[:, None]
         # A discharge with nowhere to go is cut back.
         use_kw = self.stages.held_use_kw(0, net_kw) if self._is_held else net_kw
-        powers_kw = np.minimum(powers_kw, np.maximum(use_kw - self.ladder.edges_kw[0, mode, :, :1], 0.0))
-        hourly = self.ladder.cost(0, mode, net_kw - powers_kw) + self.stages.wear_cost[0] * np.maximum(powers_kw, 0.0)
+        powers_kw = np.minimum(powers_kw, np.maximum(use_kw - self.supply.edges_kw[0, mode, :, :1], 0.0))
+        hourly = self.supply.cost(0, mode, net_kw - powers_kw) + self.stages.wear_cost[0] * np.maximum(powers_kw, 0.0)
         later = self.value(mode, rows[:, None, None], levels_kw, self.energy_after(powers_kw))
         return hourly * self.stages.hours + later + 1e-6 * (self.peak.rate if self.peak else 0.0) * levels_kw
 
     def value(self, mode: int, rows: Instants, peak_kw: Floats, energy_kwh: Floats) -> Floats:
         """Return the expected cost after this stage."""
         table, count = self._after[mode], self._after.shape[-1]
-        position = np.clip(energy_kwh / self.stages.pool.store.capacity_kwh, 0, 1) * (count - 1)
+        position = np.clip(energy_kwh / self.stages.whole.capacity_kwh, 0, 1) * (count - 1)
         low = np.minimum(position.astype(np.int64), count - 2)
 
         def at(level: Instants | int) -> Floats:
@@ -102,7 +105,7 @@ class Present:
 
     def worths(self, mode: int, rows: Instants, level: int, lower_kwh: Floats, span_kwh: float) -> Floats:
         """Return what a kWh is worth, over `span_kwh` of the store from `lower_kwh` up."""
-        capacity_kwh = self.stages.pool.store.capacity_kwh
+        capacity_kwh = self.stages.whole.capacity_kwh
         span_kwh = min(max(span_kwh, 1e-3 * capacity_kwh), capacity_kwh)
         lower_kwh = np.clip(lower_kwh, 0.0, capacity_kwh - span_kwh)
         less, more = self.value(mode, rows, self.levels_kw[[level]], np.stack([lower_kwh, lower_kwh + span_kwh]))

@@ -13,9 +13,9 @@ from mgcontroller.outlook.values.climate import cells_of, rest_cells, usual_by_c
 from mgcontroller.outlook.values.doubt import drift_kw, fall_chance
 from mgcontroller.outlook.values.error_chain import ErrorChain, fit_chain
 from mgcontroller.outlook.values.pool import Pool
-from mgcontroller.outlook.values.records import RECORD_DAYS, Records, find_records
 from mgcontroller.outlook.values.spread import Spread, fit_spread
 from mgcontroller.outlook.values.stages import stage_steps
+from mgcontroller.outlook.values.surges import SURGE_DAYS, Surges, find_surges
 from mgcontroller.settings.quantity import series_names
 from mgcontroller.timeline import DAY_SECONDS, Floats, Instants, Timeline
 
@@ -88,15 +88,15 @@ class History:
                 series[name], recalled[name] = usual[count:], (values, usual[:count])
         return self._prospect(timeline, series, {name: recalled[name] for name in self._measured}, cells, 1.0)
 
-    def records(self, charge: DemandCharge) -> Records:
-        count, steps = RECORD_DAYS * self._day_steps, stage_steps(self._past.step_seconds)
+    def surges(self, charge: DemandCharge) -> Surges:
+        count, steps = SURGE_DAYS * self._day_steps, stage_steps(self._past.step_seconds)
         year = self._past.window(self._past.count - count, count)
         names = {name for part in self._pool.parts for name in series_names(part.quantity)}
         series = {name: self._forecaster.known(name, self._cutoff, year) for name in names}
         net_kw = np.where(
             charge.applies(year), sum(part.sign * part.values(year, series) for part in self._pool.parts), np.nan
         )
-        return find_records(net_kw.reshape(RECORD_DAYS, -1, steps).mean(axis=2))
+        return find_surges(net_kw.reshape(SURGE_DAYS, -1, steps).mean(axis=2))
 
     def forecasts(self, timeline: Timeline) -> dict[str, Floats]:
         network, passed, series = self._pool.with_borders, max(timeline.index_of(self._now), 0), {}

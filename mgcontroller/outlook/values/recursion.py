@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from mgcontroller.outlook.values.ladder import Ladder
+from mgcontroller.outlook.values.stage_costs import StageCosts
 from mgcontroller.outlook.values.stages import Stages
 from mgcontroller.timeline import Floats
 
@@ -30,7 +30,7 @@ class Recursion:
     """`outcomes_kw` is the net load by stage and error. Where `is_held`, a stage's power is chosen before its error."""
 
     stages: Stages
-    ladder: Ladder
+    supply: StageCosts
     outcomes_kw: Floats
     chances: Table
     is_held: bool
@@ -51,7 +51,9 @@ class Recursion:
         for stage in range(self.stages.count - 1, -2, -1):
             if stage in self.bills:
                 values = values[:, :, :1] + self.bills[stage].astype(np.float32)[:, None]
-            values = values + (self.risks - values.min()).astype(np.float32)
+            values = values + (self.risks + self._reserve_costs(stage, values.shape[-1]) - values.min()).astype(
+                np.float32
+            )
             if stage in kept:
                 tables[stage] = values
             if stage == first:
@@ -62,12 +64,19 @@ class Recursion:
                 values = (chances @ _with_higher_peaks(values).reshape(*values.shape[:2], -1)).reshape(values.shape)
         return tables
 
+    def _reserve_costs(self, stage: int, count: int) -> Floats | float:
+        """A reserve comes before any ordinary price, and is lent only to a shortage."""
+        if stage < 0 or not self.stages.reserve_kwh[stage]:
+            return 0.0
+        short_kwh = self.stages.reserve_kwh[stage] - np.linspace(0, self.stages.whole.capacity_kwh, count)
+        return short_kwh.clip(0) * self.supply.prices[stage, -2:].mean()
+
     def _best(self, stage: int, mode: int, after: Table, chances: Table) -> Table:
         hours, net_kw, count = self.stages.hours, self.outcomes_kw[stage][:, None, None], after.shape[-1]
-        edges_kw = self.ladder.edges_kw[stage, mode]
-        powers_kw = self._powers_kw(stage, edges_kw, self.stages.pool.store.capacity_kwh / (count - 1), count)
-        costs = self.ladder.cost(stage, mode, net_kw - powers_kw) + self.stages.wear_cost[stage] * powers_kw.clip(0)
-        shifts = self.stages.pool.store.gain_kwh(powers_kw, hours) * ((count - 1) / self.stages.pool.store.capacity_kwh)
+        edges_kw = self.supply.edges_kw[stage, mode]
+        powers_kw = self._powers_kw(stage, edges_kw, self.stages.whole.capacity_kwh / (count - 1), count)
+        costs = self.supply.cost(stage, mode, net_kw - powers_kw) + self.stages.wear_cost[stage] * powers_kw.clip(0)
+        shifts = self.stages.whole.gain_kwh(powers_kw, hours) * ((count - 1) / self.stages.whole.capacity_kwh)
         totals = _shifted(after, np.round(shifts, 6).clip(-count, count))
         totals += (costs * hours).astype(np.float32)[..., None]
         if not self.is_held:
@@ -89,7 +98,7 @@ class Recursion:
             shares = np.linspace(0, 1, _HELD_POWERS // 2 + 1) ** 2
             powers_kw = np.concatenate([lowest_kw * shares[1:], highest_kw * shares])
             return np.minimum(powers_kw, (self.stages.held_use_kw(stage, net_kw) - edges_kw[:, :1]).clip(0))
-        down_kw, up_kw = level_kwh / hours, level_kwh / hours / self.stages.pool.store.round_trip
+        down_kw, up_kw = level_kwh / hours, level_kwh / hours / self.stages.whole.round_trip
         moves_kw = [
             -up_kw * _moves(min(int(-lowest_kw / up_kw), count - 1)),
             down_kw * _moves(min(int(highest_kw / down_kw), count - 1)),

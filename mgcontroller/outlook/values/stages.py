@@ -7,16 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mgcontroller.assets.billing.demand_charge import DemandCharge
-from mgcontroller.assets.generator import Generator
 from mgcontroller.assets.problem import Problem
+from mgcontroller.outlook.values.aggregate import Aggregate, Mode
 from mgcontroller.outlook.values.pool import Pool
 from mgcontroller.timeline import DAY_SECONDS, HOUR_SECONDS, Floats, Timeline
-
-# Committed generators are switched in merit order, in at most this many blocks.
-_MOST_BLOCKS = 4
-
-Mode = frozenset[Generator]
-"""The committed generators that run."""
 
 
 @cache
@@ -34,7 +28,10 @@ def steps_left_in_stage(timeline: Timeline) -> int:
 class Stages:
     """`count` stages of `steps` steps each, from step `first`. `flexible_kw` is what flexible loads will draw."""
 
-    def __init__(self, pool: Pool, problem: Problem, flexible_kw: Floats, first: int, steps: int, count: int) -> None:
+    def __init__(
+        self, pool: Pool, whole: Aggregate, problem: Problem, flexible_kw: Floats, first: int, steps: int, count: int
+    ) -> None:
+        self.whole, self.modes = whole, whole.modes
         self.pool, self.problem, self._span = pool, problem, slice(first, first + steps * count)
         self.count, self.hours = count, steps * problem.timeline.step_hours
         self.end = problem.timeline.window(first, steps * count).end
@@ -48,18 +45,19 @@ class Stages:
             else:
                 self.output_kw = self.output_kw + power_kw
         self.net_load_kw = self.load_kw - self.output_kw
-        # A row a battery: the most that it takes, and the most that it gives.
-        self.limits_kw = np.zeros((len(pool.batteries), 2, count))
-        for row, one in zip(self.limits_kw, pool.batteries, strict=True):
-            row[:] = [
-                self.lowest(limit_kw).clip(0, one.rated_kw) for limit_kw in one.limits_kw(conditions[one.address])
-            ]
-            row[1] = row[1].clip(0, pool.reach_kw(one.site))
+        self.storage = {address: problem.offers.storage[address] for address in whole.floors_kwh}
+        # A row for each storage: the most that it takes, and the most that it gives.
+        self.limits_kw = np.zeros((len(self.storage), 2, count))
+        # What must be held at each stage's end, where a reserve is above its lowest.
+        self.reserve_kwh = nothing
+        for row, (address, one) in zip(self.limits_kw, self.storage.items(), strict=True):
+            rated_kw = pool.network.assets[address].rated_kw
+            row[:] = [self.lowest(limit_kw).clip(0, rated_kw) for limit_kw in (one.charge_kw, one.discharge_kw)]
+            row[1] = row[1].clip(0, pool.reach_kw(address))
+            self.reserve_kwh = self.reserve_kwh + whole.deliverable_kwh(address, one, -self.lowest(-one.reserve_kwh))
         self.charge_kw, self.discharge_kw = self.limits_kw.sum(axis=0)
-        wear_costs = [self.mean(conditions[one.address].inputs["wear_cost"]) for one in pool.batteries]
-        self.wear_cost = np.mean(wear_costs or [nothing], axis=0)
-        self.generators_kw = sum(one.max_kw for one in pool.network.of(Generator) if not one.outage_only)
-        self.modes = self._modes()
+        self.wear_cost = np.mean([self.mean(one.wear_cost) for one in self.storage.values()] or [nothing], axis=0)
+        self.generators_kw = sum(float(one.size_kw().max()) for one in problem.offers.generators.values())
 
     def mean(self, values: Floats) -> Floats:
         return values[self._span].reshape(self.count, -1).mean(axis=1)
@@ -76,22 +74,7 @@ class Stages:
 
     def switching_costs(self, running: Mode) -> Floats:
         """Return the cost of going from there to each mode."""
-        starts = (sum(one.start_cost for one in mode - running) for mode in self.modes)
-        stops = (sum(one.stop_cost for one in running - mode) for mode in self.modes)
+        offers = self.problem.offers.generators
+        starts = (sum(offers[one].terms.start_cost for one in sorted(mode - running)) for mode in self.modes)
+        stops = (sum(offers[one].terms.stop_cost for one in sorted(running - mode)) for mode in self.modes)
         return np.array([start + stop for start, stop in zip(starts, stops, strict=True)], dtype=float)
-
-    def _modes(self) -> list[Mode]:
-        """None run in the first, and more in each that follows, the cheapest first."""
-
-        def full_load_price(one: Generator) -> float:
-            stated = one.energy_cost if isinstance(one.energy_cost, float) else 0.0
-            return stated + one.running_cost / one.max_kw
-
-        ordered = sorted(filter(is_committed, self.pool.network.of(Generator)), key=full_load_price)
-        counts = sorted({round(len(ordered) * block / _MOST_BLOCKS) for block in range(_MOST_BLOCKS + 1)})
-        return [frozenset(ordered[:count]) for count in counts]
-
-
-def is_committed(generator: Generator) -> bool:
-    has_threshold = generator.min_kw or generator.running_cost or generator.start_cost
-    return bool(has_threshold and generator.max_kw and not generator.must_run)

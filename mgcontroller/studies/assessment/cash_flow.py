@@ -35,16 +35,16 @@ class CashFlow:
         prices = np.clip(settings.years + 1 - years, 0, 1) * (years > 0) * (1 + settings.price_growth) ** (years - 1.0)
         investment, upkeep, replacement, residual, aged = np.zeros((5, len(years)))
         for choice in (choice for choice in choices if design[choice.name]):
-            offer, whole, built = choice.offer, settings.assets[choice.address], design[choice.name]
-            paid = offer.capex * built + offer.fixed_cost
+            quote, whole, built = choice.quote, settings.assets[choice.address], design[choice.name]
+            paid = quote.capex * built + quote.fixed_cost
             investment[0] -= paid
-            upkeep -= offer.upkeep * built * prices
+            upkeep -= quote.upkeep * built * prices
             aged += paid * (1 - (1 - whole.ageing) ** (np.maximum(years - 1, 0) % (whole.life_years or len(years))))
-            if life := offer.life_years:
-                price = offer.capex * built * offer.replacement_share
+            if life := quote.life_years:
+                price = quote.capex * built * quote.replacement_share
                 is_due = (years % life == 0) & (years > 0) & (years < settings.years)
                 replacement -= price * is_due
-                residual[-1] += (price if is_due.any() else offer.capex * built) * (-settings.years % life) / life
+                residual[-1] += (price if is_due.any() else quote.capex * built) * (-settings.years % life) / life
         # A loss does not shrink with age.
         kept = 1 + aged / investment[0] if investment[0] and saving > 0 else 1.0
         return cls(investment, saving * prices * kept, upkeep, replacement, residual, settings.discount_rate)

@@ -5,9 +5,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Literal
 
-from mgcontroller.assets.battery import Battery
 from mgcontroller.assets.network import Network
 from mgcontroller.assets.problem import Problem
+from mgcontroller.assets.storage import Storage
 from mgcontroller.dispatch.settings import SolverName
 from mgcontroller.errors import InputError
 from mgcontroller.execution.workers import Job, run_all
@@ -102,11 +102,11 @@ def _warnings(found: Assessment, network: Network, is_searched: bool) -> list[st
     for choice in best.choices if is_searched else ():
         size = best.sizes[choice.name]
         is_largest = size == max(option.sizes[choice.name] for option in found.options)
-        if size and is_largest and choice.offer.most is None and size >= 0.8 * choice.most:
+        if size and is_largest and choice.quote.most is None and size >= 0.8 * choice.most:
             warnings.append(f"{choice.name}: building without limit would pay, or serve more load; set its max")
     if found.sampled_days and found.recommended and peak_grids(network):
         warnings.append("under a demand charge a sample of days can be far off; before you invest, run every day")
-    is_seasonal = (one.capacity_kwh > _SEASONAL_HOURS * one.rated_kw for one in network.of(Battery))
+    is_seasonal = (one.capacity_kwh > _SEASONAL_HOURS * one.rated_kw for one in network.of(Storage))
     if found.sampled_days and any(is_seasonal):
         warnings.append("a store that takes days to fill is judged poorly on a sample of days; use --days all")
     return warnings

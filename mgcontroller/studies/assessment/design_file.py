@@ -9,7 +9,7 @@ import tomlkit
 
 from mgcontroller.assets.base import Asset
 from mgcontroller.assets.network import Network
-from mgcontroller.studies.sizing.design import Choice, Design
+from mgcontroller.studies.sizing.design import Choice, Design, configured_size
 
 Table = MutableMapping[str, Any]
 
@@ -17,17 +17,17 @@ Table = MutableMapping[str, Any]
 def with_design(text: str, network: Network, choices: list[Choice], design: Design, back: Path = Path()) -> str:
     """`back` is the way from the new file's folder to the old one's, by which its relative paths still hold."""
     document: Any = tomlkit.parse(text)
-    offers = document["sizing"]["assets"]
+    quotes = document["sizing"]["assets"]
     for choice in choices:
         asset, built = network.assets[choice.address], design[choice.name]
         table = document["sites"][asset.site][asset.table][asset.name] if asset.site else document["links"][asset.name]
         _resize(table, asset, choice.key, choice.existing + built)
-        offer = offers[choice.address] if choice.name == choice.address else offers[choice.address]["power"]
+        quote = quotes[choice.address] if choice.name == choice.address else quotes[choice.address]["power"]
         if choice.existing:
             # What was built is now there, so less is left to add.
-            offer.update({key: _plain(max(offer[key] - built, 0.0)) for key in ("min", "max") if key in offer})
+            quote.update({key: _plain(max(quote[key] - built, 0.0)) for key in ("min", "max") if key in quote})
         if choice.key == "available_kw":
-            _change_unit(offers, choice.address, choice.existing + built)
+            _change_unit(quotes, choice.address, choice.existing + built)
     if back != Path():
         _move_paths(document, back)
     return tomlkit.dumps(document)
@@ -39,8 +39,8 @@ def _resize(table: Table, asset: Asset, key: str, size: float) -> None:
             table[name] = value
         elif isinstance(value, int | float):
             table[name] = _plain(value)
-        elif size != asset.size(key):
-            _multiply(table, name, size / (asset.size(key) or 1.0))
+        elif size != configured_size(asset, key):
+            _multiply(table, name, size / (configured_size(asset, key) or 1.0))
 
 
 def _multiply(table: Table, key: str, factor: float) -> None:
@@ -60,14 +60,14 @@ def _multiply(table: Table, key: str, factor: float) -> None:
                 _multiply(part, name, factor)
 
 
-def _change_unit(offers: Table, address: str, size: float) -> None:
+def _change_unit(quotes: Table, address: str, size: float) -> None:
     """A renewable is priced by multiples of its `available_kw`, which has just become `size` times as large."""
-    offer = offers[address]
+    quote = quotes[address]
     if not size:
-        del offers[address]
+        del quotes[address]
     elif size != 1:
-        for key in {"capex", "upkeep", "min", "max", "increment"} & set(offer):
-            _multiply(offer, key, size if key in ("capex", "upkeep") else 1 / size)
+        for key in {"capex", "upkeep", "min", "max", "increment"} & set(quote):
+            _multiply(quote, key, size if key in ("capex", "upkeep") else 1 / size)
 
 
 def _plain(number: float) -> int | float:

@@ -36,13 +36,13 @@ def with_lifetime_costs(settings: SizingSettings, choices: Sequence[Choice]) -> 
     """Fold ageing, replacement and price growth into each `capex`, so that sizing finds the highest NPV."""
     assets = dict(settings.assets)
     for choice in choices:
-        unit = replace(choice, offer=choice.offer.changed(fixed_cost=0.0))
+        unit = replace(choice, quote=choice.quote.changed(fixed_cost=0.0))
         money = CashFlow.of(settings, [unit], {choice.name: 1.0}, saving=1.0)
         earned = money.present_value(money.saving)
-        offer = assets[choice.address]
+        quote = assets[choice.address]
         costs = {"capex": max(earned - money.npv, 0.0) * settings.present_years / earned, "upkeep": 0.0}
-        is_power = offer.power and choice.name != choice.address
-        assets[choice.address] = offer.changed(**{"power": choice.offer.changed(**costs)} if is_power else costs)
+        is_power = quote.power and choice.name != choice.address
+        assets[choice.address] = quote.changed(**{"power": choice.quote.changed(**costs)} if is_power else costs)
     return settings.changed(assets=assets)
 
 
@@ -58,7 +58,7 @@ def designs_around(optimum: Design, choices: Sequence[Choice], problem: Problem)
             found.append(design)
         if len(found) == (4 if len(addresses) == 1 else 6):
             break
-    return sorted(found, key=lambda design: sum(one.offer.capex * design[one.name] for one in choices))
+    return sorted(found, key=lambda design: sum(one.quote.capex * design[one.name] for one in choices))
 
 
 def _centre(optimum: Design, choices: Sequence[Choice], problem: Problem, wanted: Sequence[str]) -> Design:
@@ -97,12 +97,12 @@ def _variations(addresses: Sequence[str], wanted: Sequence[str]) -> Iterator[dic
 
 
 def _purchasable(size: float, choice: Choice, problem: Problem) -> float:
-    offer = choice.offer
-    if size <= 1e-9 and not offer.least:
+    quote = choice.quote
+    if size <= 1e-9 and not quote.least:
         return 0.0
-    least = max(offer.least, problem.network.assets[choice.address].least_size - choice.existing)
+    least = max(quote.least, choice.least_useful - choice.existing)
     size = min(max(size, least), choice.most)
-    if unit := offer.increment:
+    if unit := quote.increment:
         units = max(round(size / unit), math.ceil(least / unit - 1e-9), 1)
         return float(f"{min(units, math.floor(choice.most / unit + 1e-9)) * unit:.12g}")
     return min(max(round_size(size), least, _SMALLEST.get(choice.key, 0.0)), choice.most) if size else 0.0

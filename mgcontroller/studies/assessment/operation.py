@@ -4,19 +4,21 @@ On a sample, the optimum of each month stands in for the other days. What the co
 on the sampled days is then charged to the others too. That loss varies far less from day to day than the bill does.
 """
 
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from mgcontroller.assets.base import Role, State
-from mgcontroller.assets.battery import Battery
-from mgcontroller.assets.grid import Grid
+from mgcontroller.assets.conditions import State
+from mgcontroller.assets.flexible import FlexibleLoad
 from mgcontroller.assets.network import Network
 from mgcontroller.assets.problem import Problem
+from mgcontroller.assets.schedule import DELIBERATE_KW, Schedules
+from mgcontroller.assets.supply import Supply
 from mgcontroller.dispatch.solvers import create_solver
 from mgcontroller.execution.base import Progress
-from mgcontroller.plant.stepping import Schedules, end_to_end, states_after
+from mgcontroller.plant.stepping import end_to_end, states_after
 from mgcontroller.studies.assessment.outages import Survival, survive_outages
 from mgcontroller.studies.assessment.sample import Stretch, choose_stretches, expected_rises, months_of, peak_grids
 from mgcontroller.studies.assessment.tally import Tally
@@ -45,10 +47,8 @@ class Operated:
 
 def needs_control(network: Network) -> bool:
     """Without anything to store, start or shift, foresight is of no use, and the optimum is what happens."""
-    return any(
-        asset.role is Role.FLEXIBLE or asset.storage_kwh or (asset.role is Role.GENERATOR and asset.rated_kw)
-        for asset in network
-    )
+    can_run = any(one.rated_kw for one in network.of(Supply))
+    return can_run or any(asset.storage_kwh for asset in network) or bool(network.of(FlexibleLoad))
 
 
 def operate(study: Study, network: Network, days: int | None, progress: Progress) -> Operated:
@@ -63,7 +63,7 @@ def operate(study: Study, network: Network, days: int | None, progress: Progress
         return _summarise(problem, operation.schedules, {}, timeline.count, operation.warnings)
 
     optimum = _monthly_optimum(study)
-    schedules = {address: {key: row.copy() for key, row in own.items()} for address, own in optimum.items()}
+    schedules = deepcopy(optimum)
     warnings: list[str] = []
     losses, done = {}, 0
     for stretch in choose_stretches(problem, optimum, days):
@@ -76,8 +76,7 @@ def operate(study: Study, network: Network, days: int | None, progress: Progress
         own_states = states_after(lead_in, _cut(operation.schedules, 0, lead))
         losses[stretch] = _loss_per_step(problem, stretch, judged, own_states, optimum)
         for address, own in schedules.items():
-            for key in own.keys() & judged[address].keys():
-                own[key][stretch.first : stretch.end] = judged[address][key]
+            own.overwrite(stretch.first, judged[address])
     if peak_grids(problem.network):
         excesses = [_demand_cost(problem, schedules, one) - _demand_cost(problem, optimum, one) for one in losses]
         rises = expected_rises(np.array(excesses), [one.unseen for one in losses])
@@ -103,24 +102,21 @@ def _control(study: Study, first: int, end: int, states: dict[str, State], progr
 def _monthly_optimum(study: Study) -> Schedules:
     """On/off decisions are relaxed, which keeps this quick. It need only move with the controller's cost."""
     problem, solver = study.truth.problem, create_solver(study.config.control.solver)
-    free = replace(problem, network=Network(asset.ending_free() for asset in problem.network))
     states, parts = problem.states, []
     for steps in months_of(problem.timeline).values():
-        month = free.window(steps.start, len(steps), states)
+        month = problem.window(steps.start, len(steps), states).ending_free()
         schedules = solve_span(month, solver, _MONTH_SECONDS, relaxed=True, cyclic=False).schedules
-        for grid in (grid for grid in problem.network.of(Grid) if not grid.separate_meters):
-            schedules[grid.address] |= grid.schedule(
-                schedules[grid.address]["power_kw"], month.conditions[grid.address]
-            )
-        for own in (own for own in schedules.values() if "on" in own):
-            own["on"] = (own["power_kw"] > 1e-6).astype(float)
+        netted = (grid.address for grid in problem.network.grids.values() if not grid.separate_meters)
+        for address in (*netted, *month.offers.generators):
+            power_kw = schedules[address].power_kw * (np.abs(schedules[address].power_kw) > DELIBERATE_KW)
+            schedules[address] = problem.network.assets[address].schedule(power_kw, month.conditions[address])
         states = states_after(month, schedules)
         parts.append(schedules)
     return end_to_end(parts)
 
 
 def _cut(schedules: Schedules, first: int, end: int) -> Schedules:
-    return {address: {key: row[first:end] for key, row in own.items()} for address, own in schedules.items()}
+    return {address: own.window(first, end) for address, own in schedules.items()}
 
 
 def _states_at(problem: Problem, schedules: Schedules, step: int) -> dict[str, State]:
@@ -145,16 +141,12 @@ def _loss_per_step(
 
 def _stored_kwh(problem: Problem, schedules: Schedules) -> float:
     """Return how much more the batteries can deliver at the end than at the start."""
-    return sum(
-        (float(schedules[one.address]["energy_kwh"][-1]) - problem.states[one.address]["energy_kwh"])
-        * one.discharge_efficiency
-        for one in problem.network.of(Battery)
-    )
+    offers = problem.offers.storage.items()
+    return sum(float(schedules[key].energy_kwh[-1] - one.energy_kwh) * one.discharge_efficiency for key, one in offers)
 
 
 def _supply_price(problem: Problem) -> float:
-    rows = (own.inputs.get(key) for own in problem.conditions.values() for key in ("import_price", "energy_cost"))
-    return max(min((float(np.quantile(row, 0.25)) for row in rows if row is not None), default=0.0), 0.0)
+    return max(min((float(np.quantile(row, 0.25)) for row in problem.offers.supply_prices), default=0.0), 0.0)
 
 
 def _summarise(
@@ -177,13 +169,12 @@ def _summarise(
         states = states_after(month, own)
     # Billed as sizing bills it, so that a year bears twelve demand charges, whatever the span.
     year = (Tally.of(replace(problem, network=repeating(problem.network)), schedules) + corrections) * spans
-    imports_kw = (float(schedules[grid.address]["import_kw"].max()) for grid in problem.network.of(Grid))
     return Operated(
         year=year,
         months=months,
         cost_error=_standard_error({stretch: loss.cost for stretch, (loss, _) in losses.items()}) * spans,
         controlled_days=controlled_steps * timeline.step_seconds / DAY_SECONDS,
-        peak_kw=max(imports_kw, default=0.0),
+        peak_kw=max(float(own.import_kw.max()) for own in schedules.values()),
         survival=survive_outages(problem, schedules),
         warnings=warnings,
     )

@@ -6,11 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from mgcontroller.assets.base import Role
 from mgcontroller.assets.grid import Grid
 from mgcontroller.assets.network import Network
 from mgcontroller.assets.problem import Problem
-from mgcontroller.plant.stepping import Schedules
+from mgcontroller.assets.schedule import Schedules
+from mgcontroller.assets.storage import Storage
+from mgcontroller.assets.supply import Supply
 from mgcontroller.timeline import DAY_SECONDS, Floats, Timeline
 
 # The decisions of all designs together, at a site of a few assets: a few minutes of one core.
@@ -48,7 +49,7 @@ def affordable_days(problem: Problem, design_count: int) -> int:
     """Return the days for each design. They follow from the configuration alone, so that a result can be repeated."""
     network = problem.network
     weight = max(len(network.assets) / _USUAL_ASSETS, 1.0)
-    weight *= _COMMITMENT_DECISIONS if any(asset.role is Role.GENERATOR for asset in network) else 1
+    weight *= _COMMITMENT_DECISIONS if network.of(Supply) else 1
     weight *= _PEAK_DECISIONS if peak_grids(network) else 1
     day_decisions = DAY_SECONDS // problem.timeline.step_seconds + _LEARNING_DECISIONS
     # Two run at a time.
@@ -72,7 +73,7 @@ def peak_grids(network: Network) -> list[Grid]:
     """Return the grids on whose bill a few days weigh more than their share."""
     return [
         grid
-        for grid in network.of(Grid)
+        for grid in network.grids.values()
         if any(
             isinstance(own.billing_period, str) or own.billing_period > _SHORT_PERIOD_SECONDS for own in grid.charges
         )
@@ -135,15 +136,15 @@ def _strain(problem: Problem, optimum: Schedules) -> Floats | None:
             applies = charge.applies(timeline)
             for steps in months_of(timeline).values():
                 part = slice(steps.start, steps.stop)
-                peak_kw = (optimum[grid.address]["import_kw"] * applies)[part].max()
-                strain[part] += charge.rate * applies[part] * np.maximum(need_kw[part] - 0.9 * peak_kw, 0.0)
+                peak_kw = (optimum[grid.address].import_kw * applies)[part].max()
+                # What a peak above that costs, in the tier where it lies.
+                rate = charge.rate_above(peak_kw)
+                strain[part] += rate * applies[part] * np.maximum(need_kw[part] - 0.9 * peak_kw, 0.0)
     return strain
 
 
 def _need_kw(problem: Problem, optimum: Schedules, grid: Grid) -> Floats:
     """Return what the grid would carry if the batteries and generators of its group were idle."""
     group = next(group for group in problem.network.groups if grid.address in group.assets)
-    helpers: Sequence[Floats] = [
-        optimum[asset.address]["power_kw"] for asset in group if asset.role in (Role.BATTERY, Role.GENERATOR)
-    ]
-    return optimum[grid.address]["power_kw"] + sum(helpers)
+    helpers = [optimum[asset.address].power_kw for asset in (*group.of(Storage), *group.of(Supply))]
+    return optimum[grid.address].power_kw + sum(helpers)

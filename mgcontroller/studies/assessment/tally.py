@@ -1,14 +1,16 @@
 """The figures of some steps that can be added, subtracted and scaled."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
 
-from mgcontroller.assets.base import Role
 from mgcontroller.assets.problem import Problem
-from mgcontroller.plant.stepping import Schedules
+from mgcontroller.assets.schedule import Schedules
+from mgcontroller.assets.supply import Supply
 from mgcontroller.studies.results import Bill
+from mgcontroller.timeline import Floats
 
 
 @dataclass(frozen=True)
@@ -29,17 +31,17 @@ class Tally:
     def of(cls, problem: Problem, schedules: Schedules) -> Self:
         bill = Bill.of(problem, schedules)
 
-        def energy_kwh(key: str, *roles: Role) -> float:
-            rows = (schedules[asset.address][key] for asset in problem.network if asset.role in roles)
+        def energy_kwh(rows: Iterable[Floats]) -> float:
             return sum(float(np.maximum(row, 0.0).sum()) for row in rows) * problem.timeline.step_hours
 
         return cls(
             cost=bill.cost,
             demand_cost=bill.costs.get("demand_charge", 0.0),
-            load_kwh=energy_kwh("power_kw", Role.LOAD, Role.FLEXIBLE) + bill.unserved_kwh,
-            import_kwh=energy_kwh("import_kw", Role.GRID),
-            export_kwh=energy_kwh("export_kw", Role.GRID),
-            generated_kwh=energy_kwh("power_kw", Role.GENERATOR),
+            load_kwh=energy_kwh(schedules[one.address].power_kw for one in problem.network if one.draws)
+            + bill.unserved_kwh,
+            import_kwh=energy_kwh(own.import_kw for own in schedules.values()),
+            export_kwh=energy_kwh(own.export_kw for own in schedules.values()),
+            generated_kwh=energy_kwh(schedules[one.address].power_kw for one in problem.network.of(Supply)),
             unserved_kwh=bill.unserved_kwh,
             lacking_kwh=bill.unpriced_unserved_kwh + sum(bill.missed_kwh.values()),
         )

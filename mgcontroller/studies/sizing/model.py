@@ -8,12 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from mgcontroller.assets.base import Schedule
 from mgcontroller.assets.problem import Problem
+from mgcontroller.assets.schedule import Schedule
 from mgcontroller.dispatch.assemble import assemble
 from mgcontroller.dispatch.goals import EXACT, SHORTAGE_COST, shortfall_weights, solve_in_priority
 from mgcontroller.dispatch.optimise import in_user_units
-from mgcontroller.dispatch.search.standing import Aim
+from mgcontroller.dispatch.search.standing import Tolerance
 from mgcontroller.dispatch.solvers.base import Effort, InfeasibleError, Solution, Solver
 from mgcontroller.modelling.expression import Expression, Indices, Numbers, Variable
 from mgcontroller.modelling.model import Model, Priority
@@ -45,7 +45,7 @@ class SizingScope(Scope):
         for choice, price in self.choices:
             if choice.address == self.address:
                 # In kW or kWh, so that it is scaled like the rest of the model.
-                bounds = choice.most * choice.scale, choice.offer.least * choice.scale
+                bounds = choice.most * choice.scale, choice.quote.least * choice.scale
                 built = self.built[choice.name] = self.variable(f"built_{choice.key}", *bounds, size=1) / choice.scale
                 self.pay(built * price)
                 share = (built + choice.existing) / (choice.existing + choice.most or 1.0)
@@ -101,7 +101,7 @@ def solve_span(
     *,
     relaxed: bool = False,
     cyclic: bool = True,
-    aim: Aim = EXACT,
+    tolerance: Tolerance = EXACT,
 ) -> Solved:
     """The assets of `choices` must be at their largest in `problem`. Raises SolverError."""
     assembly = assemble(problem, partial(SizingScope, choices=choices, relaxed=relaxed, cyclic=cyclic))
@@ -111,7 +111,7 @@ def solve_span(
     sizes = [one.columns[0] for one in model.variables if one.name.rpartition(".")[2].startswith("built_")]
     if relaxed and sizes and problem.timeline.count >= _LONG_STEPS and solver.name == "highs":
         solution = _solve_by_planes(model, compiled, np.array(sizes), solver, deadline)
-    solution = solution or solve_in_priority(model, compiled, solver, deadline, aim)
+    solution = solution or solve_in_priority(model, compiled, solver, deadline, tolerance)
     values = in_user_units(solution.values, compiled)
 
     design: dict[str, float] = {}
@@ -123,8 +123,8 @@ def solve_span(
         last = {key: float(variable.evaluate(values)[-1]) for key, variable in scope.cycled.items()}
         conditions[address] = replace(own, state=own.state | last)
         reported = {key: expression.evaluate(values) for key, expression in scope.reports.items()}
-        schedules[address] = problem.network.assets[address].schedule(reported["power_kw"], conditions[address])
-        schedules[address] |= reported
+        schedule = problem.network.assets[address].schedule(reported["power_kw"], conditions[address])
+        schedules[address] = schedule.updated(reported)
 
     def total(expressions: list[Expression]) -> float:
         return float(sum(expression.evaluate(values).sum() for expression in expressions))

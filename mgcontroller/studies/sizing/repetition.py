@@ -1,7 +1,9 @@
 """A span that repeats for a lifetime: what it is worth in a year, and what that does to batteries and peaks."""
 
-from mgcontroller.assets.base import Asset, Role
+from mgcontroller.assets.base import Asset
+from mgcontroller.assets.grid import Grid
 from mgcontroller.assets.network import Network
+from mgcontroller.assets.storage import Storage
 from mgcontroller.timeline import DAY_SECONDS, Timeline
 
 YEAR_SECONDS = 365 * DAY_SECONDS
@@ -17,7 +19,7 @@ def repeating(network: Network) -> Network:
 
 
 def _repeating(asset: Asset) -> Asset:
-    if asset.role is Role.BATTERY:
+    if isinstance(asset, Storage):
         # The model closes the cycle, so neither end is given.
         return asset.changed(final_soc="free", initial_soc=None)
-    return asset.changed(repeats=True) if asset.role is Role.GRID else asset
+    return asset.changed(repeats=True) if isinstance(asset, Grid) else asset

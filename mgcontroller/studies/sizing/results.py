@@ -73,9 +73,9 @@ class Sizing:
 
     def appraise(self, plan: Plan, nothing: Plan) -> Appraisal:
         spans = spans_per_year(plan.problem.timeline)
-        investment = sum(choice.offer.capex * self.sizes[choice.name] for choice in self.choices)
-        upkeep = sum(choice.offer.upkeep * self.sizes[choice.name] for choice in self.choices)
-        bill, nothing_bill = (sum(own.problem.bill(own.assets).values()) for own in (plan, nothing))
+        investment = sum(choice.quote.capex * self.sizes[choice.name] for choice in self.choices)
+        upkeep = sum(choice.quote.upkeep * self.sizes[choice.name] for choice in self.choices)
+        bill, nothing_bill = (sum(own.problem.bill(own.schedules).values()) for own in (plan, nothing))
         return Appraisal(investment, bill * spans + upkeep, nothing_bill * spans, self.settings.present_years)
 
     def to_dict(self) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from mgcontroller.dispatch.batches import size_of
 from mgcontroller.dispatch.check import find_breaches, find_missed_goals
 from mgcontroller.dispatch.optimise import USUAL_GAP, WIDE_GAP
 from mgcontroller.dispatch.plan import Plan
-from mgcontroller.dispatch.search.standing import Aim
+from mgcontroller.dispatch.search.standing import Tolerance
 from mgcontroller.dispatch.solvers import create_solver
 from mgcontroller.dispatch.solvers.base import SolverError
 from mgcontroller.errors import InputError
@@ -50,11 +50,11 @@ class _Search:
         # A long span is never proven optimal by branching, so it stops where a plan's search would.
         is_long, gap = study.truth.problem.timeline.count > _MOST_JOINT_STEPS, study.config.control.gap
         usual, wide = (USUAL_GAP * is_long, WIDE_GAP * is_long) if gap is None else (gap, gap)
-        self._aim = Aim(usual, wide, branching_seconds=seconds)
+        self._tolerance = Tolerance(usual, wide, branching_seconds=seconds)
         self.choices = list_choices(settings, study.truth.problem)
         spans = spans_per_year(study.truth.problem.timeline)
         self._priced = [
-            (one, (one.offer.capex / settings.present_years + one.offer.upkeep) / spans) for one in self.choices
+            (one, (one.quote.capex / settings.present_years + one.quote.upkeep) / spans) for one in self.choices
         ]
 
     def network(self, design: Design) -> Network:
@@ -74,14 +74,13 @@ class _Search:
         """A relaxed generator may be smaller than its own minimum load."""
         raised = dict(design)
         for choice in self.choices:
-            asset, built = self._truth.problem.network.assets[choice.address], design[choice.name]
-            if built:
-                raised[choice.name] = min(max(built, asset.least_size - choice.existing), choice.most)
+            if built := design[choice.name]:
+                raised[choice.name] = min(max(built, choice.least_useful - choice.existing), choice.most)
         return raised
 
     def dispatch(self, design: Design) -> _Tried:
         self.solver.forget()
-        solved = solve_span(self._problem(design), self.solver, _PATIENT_SECONDS, aim=self._aim)
+        solved = solve_span(self._problem(design), self.solver, _PATIENT_SECONDS, tolerance=self._tolerance)
         if breaches := find_breaches(solved.problem, solved.schedules):
             raise SolverError(f"the design failed the check: {breaches[0]}")
         missed = find_missed_goals(solved.problem, solved.schedules)
@@ -103,7 +102,7 @@ def size(study: Study, seconds: float = SEARCH_SECONDS) -> Sizing:
             f"sizing with {search.solver.name} failed: {error}; "
             "try a longer --time-limit, a shorter span or the other solver"
         ) from None
-    if not any(choice.offer.least for choice in search.choices):
+    if not any(choice.quote.least for choice in search.choices):
         best = _better(best, nothing)
     if not _reaches(best, bound) and study.truth.problem.timeline.count <= _MOST_JOINT_STEPS:
         # The design in hand stands if this search finds none.
@@ -167,7 +166,7 @@ def _reaches(tried: _Tried, bound: Solved) -> bool:
 def _warnings(result: Sizing) -> list[str]:
     warnings = list(result.plan.warnings)
     for choice in result.choices:
-        if choice.offer.most is None and result.sizes[choice.name] >= choice.most * (1 - 1e-6):
+        if choice.quote.most is None and result.sizes[choice.name] >= choice.most * (1 - 1e-6):
             warnings.append(
                 f"{choice.name}: stopped at {significant(choice.most)} {choice.unit}, since building without limit "
                 "would pay, or would serve more load; set its max"

@@ -15,7 +15,7 @@ from mgcontroller.studies.sizing.design import with_settings
 from mgcontroller.studies.sizing.results import Sizing
 from mgcontroller.studies.sizing.search import SEARCH_SECONDS, size, sizing_settings
 
-_OFFER_KEYS = ("capex", "upkeep")
+_QUOTE_KEYS = ("capex", "upkeep")
 _MAY_BE_NEGATIVE = ("import_price", "export_price", "retail_price", "energy_cost")
 
 
@@ -46,9 +46,9 @@ def parse_sweep(text: str, study: Study) -> Sweep:
         values = ()
     if not name or not values or not all(abs(value) <= LARGEST_NUMBER for value in values):
         raise InputError(f'--sweep {text}: write a setting and numbers, like "home/pv.capex=400,600,800"')
-    offers = sizing_settings(study).assets
-    sizes = [*offers, *(f"{address}/power" for address, offer in offers.items() if offer.power)]
-    known = [f"{owner}.{key}" for owner in sizes for key in _OFFER_KEYS] + _prices(study.config.network)
+    quotes = sizing_settings(study).assets
+    sizes = [*quotes, *(f"{address}/power" for address, quote in quotes.items() if quote.power)]
+    known = [f"{owner}.{key}" for owner in sizes for key in _QUOTE_KEYS] + _prices(study.config.network)
     if name not in known:
         raise InputError(f'--sweep: "{name}" is not a configured price or cost{suggestion(name, known)}')
     owner, _, key = name.rpartition(".")
@@ -81,16 +81,16 @@ def _size_as_task(study: Study, sweep: Sweep, value: float, seconds: float, _: P
 def size_at(study: Study, sweep: Sweep, value: float, seconds: float = SEARCH_SECONDS) -> Sizing:
     """Size one point. It shares nothing with the others, so it may run in another process."""
     config, truth = study.config, study.truth
-    if sweep.key in _OFFER_KEYS:
+    if sweep.key in _QUOTE_KEYS:
         settings = sizing_settings(study)
         address = sweep.owner if sweep.owner in settings.assets else sweep.owner.removesuffix("/power")
-        offer = settings.assets[address]
-        if offer.power and address != sweep.owner:
-            power = offer.power.changed(**{sweep.key: sweep.applied(getattr(offer.power, sweep.key), value)})
-            offer = offer.changed(power=power)
+        quote = settings.assets[address]
+        if quote.power and address != sweep.owner:
+            power = quote.power.changed(**{sweep.key: sweep.applied(getattr(quote.power, sweep.key), value)})
+            quote = quote.changed(power=power)
         else:
-            offer = offer.changed(**{sweep.key: sweep.applied(getattr(offer, sweep.key), value)})
-        config = config.changed(sizing=settings.changed(assets=settings.assets | {address: offer}))
+            quote = quote.changed(**{sweep.key: sweep.applied(getattr(quote, sweep.key), value)})
+        config = config.changed(sizing=settings.changed(assets=settings.assets | {address: quote}))
     else:
         price = sweep.applied(getattr(config.network.assets[sweep.owner], sweep.key), value)
         network = with_settings(config.network, {sweep.owner: {sweep.key: price}})

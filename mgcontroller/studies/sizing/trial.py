@@ -32,11 +32,8 @@ def try_design(study: Study, sizing: Sizing, progress: Progress) -> Trial:
     plan = _closed_loop(study, sizing.network, sizing.plan, progress)
     nothing = _closed_loop(study, unbuilt, sizing.nothing, progress) if any(sizing.sizes.values()) else plan
     appraisal = sizing.appraise(plan, nothing)
-    stored_kwh = sum(
-        float(plan.assets[address]["energy_kwh"][-1]) - state["energy_kwh"]
-        for address, state in plan.problem.states.items()
-        if "energy_kwh" in state and "energy_kwh" in plan.assets[address]
-    )
+    levels = ((plan.schedules[key].energy_kwh, own.get("energy_kwh")) for key, own in plan.problem.states.items())
+    stored_kwh = sum(float(row[-1]) - first_kwh for row, first_kwh in levels if first_kwh is not None)
     overstated = sizing.appraisal.yearly_saving - appraisal.yearly_saving
     return Trial(appraisal, overstated, round(plan.unserved_kwh, 6), stored_kwh, plan.warnings)
 
@@ -48,4 +45,4 @@ def _closed_loop(study: Study, network: Network, foreseen: Plan, progress: Progr
     own = replace(study, config=study.config.changed(network=network), truth=replace(truth, problem=problem))
     operation = run_policy(own, "mpc", progress).operation
     warnings = [f"in closed loop, the controller {text}" for text in operation.warnings]
-    return Plan(foreseen.problem, "feasible", operation.schedules, {}, warnings, 0.0, [])
+    return Plan.of(foreseen.problem, operation.schedules, warnings)

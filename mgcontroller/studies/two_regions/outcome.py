@@ -63,33 +63,33 @@ def _inputs(plan: Plan, region: RegionChoice) -> dict[str, list[float]]:
 
 def _region_steps(plan: Plan, region: RegionChoice) -> dict[str, Any]:
     """What the region lacks has no row."""
-    battery, grid = (plan.assets.get(f"{region.name}/{name}") for name in (BATTERY, "grid"))
+    battery, grid = (plan.schedules.get(f"{region.name}/{name}") for name in (BATTERY, "grid"))
     steps: dict[str, list[Floats]] = {}
     if battery:
-        steps |= {"battery_kw": [battery["power_kw"]], "stored_kwh": [battery["energy_kwh"]]}
-    if LINK in plan.assets:
-        steps["link_kw"] = [plan.problem.network.assets[LINK].injections(plan.assets[LINK])[region.name]]
+        steps |= {"battery_kw": [battery.power_kw], "stored_kwh": [battery.energy_kwh]}
+    if LINK in plan.schedules:
+        steps["link_kw"] = [plan.problem.network.assets[LINK].injections(plan.schedules[LINK])[region.name]]
     if grid:
-        steps["grid_kw"] = [grid["power_kw"]]
+        steps["grid_kw"] = [grid.power_kw]
     if renewables := _addresses(region, "wind", "solar"):
-        steps["curtailed_kw"] = [plan.assets[address]["curtailed_kw"] for address in renewables]
-    steps["shed_kw"] = [plan.assets[address]["unserved_kw"] for address in _addresses(region, "load")]
-    situations = describe_situations(plan.problem, plan.assets, region.name)
+        steps["curtailed_kw"] = [plan.schedules[address].curtailed_kw for address in renewables]
+    steps["shed_kw"] = [plan.schedules[address].unserved_kw for address in _addresses(region, "load")]
+    situations = describe_situations(plan.problem, plan.schedules, region.name)
     return {"situations": situations} | {key: _summed(plan, rows) for key, rows in steps.items()}
 
 
 def _link_steps(plan: Plan, link: LinkChoice) -> dict[str, list[float]]:
     """The losses by kind of line are those of the same transfers."""
-    sent_kw, loss_kw = plan.assets[LINK]["power_kw"], plan.assets[LINK]["loss_kw"]
+    sent_kw, loss_kw = plan.schedules[LINK].power_kw, plan.schedules[LINK].loss_kw
     rows = {"sent_kw": sent_kw, "loss_kw": loss_kw}
     rows |= {f"{kind}_loss_kw": np.abs(sent_kw) * min(share, 1.0) for kind, share in link.loss_shares.items()}
     return {key: _summed(plan, [row]) for key, row in rows.items()}
 
 
 def _policy(plan: Plan, setup: Setup) -> dict[str, Any]:
-    bill, hours = Bill.of(plan.problem, plan.assets), plan.problem.timeline.step_hours
+    bill, hours = Bill.of(plan.problem, plan.schedules), plan.problem.timeline.step_hours
     critical_shed_kw = [
-        np.maximum(asset.critical_kw(plan.problem.conditions[address]) - plan.assets[address]["power_kw"].clip(0), 0)
+        np.maximum(asset.critical_kw(plan.problem.conditions[address]) - plan.schedules[address].power_kw.clip(0), 0)
         for address, asset in plan.problem.network.assets.items()
         if isinstance(asset, Load)
     ]

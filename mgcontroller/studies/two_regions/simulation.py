@@ -65,7 +65,7 @@ def simulate(upload: Upload, setup: Setup) -> Simulation:
 
     rules = _plan(config, timeline, values)
     # Otherwise the optimiser would look cheaper merely by ending the day with emptier batteries.
-    leftover_kwh = Bill.of(rules.problem, rules.assets).leftover_kwh
+    leftover_kwh = Bill.of(rules.problem, rules.schedules).leftover_kwh
     for region in setup.regions:
         if region.battery_kwh:
             soc = leftover_kwh[f"{region.name}/{BATTERY}"] / region.battery_kwh

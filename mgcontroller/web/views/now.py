@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from fastapi import APIRouter, Response
 
-from mgcontroller.assets.base import Asset, Conditions, Role
+from mgcontroller.assets.base import Asset, Role
+from mgcontroller.assets.conditions import Conditions
+from mgcontroller.assets.schedule import Schedule
 from mgcontroller.assets.standstill import DOWN
 from mgcontroller.audit.explain import explain_run
 from mgcontroller.audit.upcoming import Action, next_action
@@ -92,7 +94,7 @@ def _sites(
             "supply_kw": setpoint and _supply_kw(site, asset, setpoint.power_kw, last_step),
             "metered_kw": _supply_kw(site, asset, metered_kw[address], last_step) if address in metered_kw else None,
             "standstill": causes.get(address),
-            "rule": setpoint and describe_rule(address, setpoint.power_kw, setpoint.details, config.network, causes),
+            "rule": setpoint and describe_rule(setpoint.setpoint, config.network, causes),
             "battery": battery and asdict(battery) | _live_charge(battery.capacity_kwh, readings.get((address, "soc"))),
             "summary": summaries.get(address),
             "explanation": planned.explanations.get(address),
@@ -132,9 +134,9 @@ def _means_kw(db: Database, step: Timeline, addresses: tuple[str, ...]) -> dict[
 
 
 def _supply_kw(site: str, asset: Asset, power_kw: float, step: Timeline) -> float:
-    schedule = {"power_kw": np.array([power_kw])}
+    schedule = Schedule(power_kw=np.array([power_kw]))
     if asset.role is Role.LINK:
-        schedule = asset.schedule(schedule["power_kw"], Conditions(step, {}, {}))  # with its loss
+        schedule = asset.schedule(schedule.power_kw, Conditions(step, {}, {}))  # with its loss
     return float(asset.injections(schedule)[site][0])
 
 
@@ -149,7 +151,7 @@ def _from_the_plan(db: Database, run_id: int, addresses: tuple[str, ...]) -> _Fr
             return _FromThePlan()
     found = _FromThePlan({one.asset: asdict(one) for one in explanations})
     for asset in map(config.network.find, addresses):
-        schedule = {key: np.array(values, dtype=float) for key, values in plan["assets"][asset.address].items()}
+        schedule = Schedule.from_dict(plan["assets"][asset.address])
         if action := next_action(asset, schedule, problem.conditions[asset.address]):
             found.actions[asset.address] = action
         if prices := plan.get("prices", {}).get(asset.address):

@@ -9,6 +9,7 @@ from mgcontroller.dispatch.optimise import optimise
 from mgcontroller.dispatch.solvers import create_solver
 from mgcontroller.plant.settlement import settle_step
 from mgcontroller.plant.stepping import step_through
+from mgcontroller.store.outlooks import from_stored_form
 from mgcontroller.studies.sizing.repetition import repeating
 from tests.dispatch.builders import battery, home, make_problem, power, solve
 
@@ -33,7 +34,7 @@ def test_a_tier_that_the_month_will_reach_counts_from_its_first_days():
     grid = {"import_price": 0.1, "import_tiers": [{"above_kwh": 2000, "per": "month", "add": 0.3}]}
     sites = home(10, grid, generators={"engine": {"max_kw": 2, "energy_cost": 0.25}})
     _, done = replanned(sites, 8, 2, step_minutes=720, at="2025-03-01T00:00")
-    assert done["home/engine"]["power_kw"].tolist() == pytest.approx([0, 0] + [2] * 6)
+    assert done["home/engine"].power_kw.tolist() == pytest.approx([0, 0] + [2] * 6)
 
 
 def test_the_open_window_is_carried_from_plan_to_plan():
@@ -85,7 +86,7 @@ def test_rules_and_learnt_values_are_told_what_is_free_and_what_more_costs(charg
 def test_a_peak_that_the_rest_of_the_period_will_set_anyway_is_free(charge, later_kw, is_shaved):
     grid = {"import_price": 0, "demand_charges": {"peak": {"rate": 9} | charge}}
     problem = make_problem(home(10, grid, batteries={"store": battery(8, 2, 1.0, wear_cost=0.1)}))
-    outlook = {"later_peaks_kw:peak": np.full((1, 4), float(later_kw)), "margin_kw": np.ones(4)}
+    outlook = from_stored_form({"later_peaks_kw:peak": np.full((1, 4), float(later_kw)), "margin_kw": np.ones(4)})
     conditions = {**problem.conditions, "home/grid": replace(problem.conditions["home/grid"], outlook=outlook)}
     plan = optimise(replace(problem, conditions=conditions), SOLVER, 60)
     assert power(plan, "home/store") == [2 * is_shaved] * 4
@@ -97,4 +98,4 @@ def test_a_week_that_repeats_bears_its_share_of_a_months_blocks_and_charges():
     problem = make_problem(home(1, grid | {"demand_charges": {"peak": {"rate": 1, "min_kw": 5}}}), steps=168)
     problem = replace(problem, network=repeating(problem.network))
     months = 7 * 12 / 365
-    assert sum(problem.bill(optimise(problem, SOLVER, 60).assets).values()) == pytest.approx(16.8 + 98 + 15 * months)
+    assert sum(problem.bill(optimise(problem, SOLVER, 60).schedules).values()) == pytest.approx(16.8 + 98 + 15 * months)

@@ -23,7 +23,7 @@ def test_the_bill_is_that_of_plain_arithmetic_however_the_span_is_cut(seed):
     expected = plain.total(np.maximum(power_kw, 0), np.maximum(-power_kw, 0))
     assert sum(problem.bill({"s/grid": grid.schedule(power_kw, whole)}).values()) == pytest.approx(expected)
 
-    month_ends = np.flatnonzero(np.diff(grid.cycle().labels(problem.timeline))) + 1
+    month_ends = np.flatnonzero(np.diff(grid.recurrence().labels(problem.timeline))) + 1
     state, total, bills = {}, 0.0, {}
     for first, last in pairwise(sorted({0, count, *dice.sample(range(count), 12), *month_ends.tolist()})):
         conditions = whole.window(first, last - first, state)
@@ -100,6 +100,6 @@ def test_the_plan_has_the_least_bill(seed):
     problem = make_problem(sites, series=series, **settings)
     for solver in SOLVERS:
         plan = optimise(problem, create_solver(solver), 60)
-        bill, meter = problem.bill(plan.assets), plan.assets["s/grid"]
+        bill, meter = problem.bill(plan.schedules), plan.assets["s/grid"]
         assert sum(bill.values()) == pytest.approx(plain.total(meter["import_kw"], meter["export_kw"]), abs=1e-6)
         assert sum(bill.values()) - bill.get("standing_charge", 0) == pytest.approx(least, rel=2e-4, abs=2e-3)

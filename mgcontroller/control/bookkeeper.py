@@ -7,7 +7,7 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from mgcontroller.assets.base import State
+from mgcontroller.assets.conditions import State
 from mgcontroller.assets.overrides import Override
 from mgcontroller.config.schema import Config
 from mgcontroller.control.cycle_log import log_idle, log_unstored
@@ -67,7 +67,7 @@ class CycleResult:
     is_new: bool
 
 
-class Records:
+class Bookkeeper:
     """It remembers setpoints that the database could not take, since the next cycle must plan on from them."""
 
     def __init__(self, db: Database) -> None:

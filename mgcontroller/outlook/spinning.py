@@ -1,39 +1,40 @@
-"""How much generation is kept running, where sets cannot start inside a step to meet an error."""
+"""The spinning reserve that is kept where generators cannot start inside a step to meet an error."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from mgcontroller.assets.base import Asset
-from mgcontroller.assets.generator import Generator
-from mgcontroller.assets.load import Load
+from mgcontroller.assets.offers.blocks import Rank
 from mgcontroller.assets.problem import Problem
+from mgcontroller.assets.supply import Supply
 from mgcontroller.forecast.forecaster import Forecast, Forecaster
 from mgcontroller.outlook.net_load import HISTORY_DAYS, LEAST_DAYS, NetLoadPart
 from mgcontroller.timeline import DAY_SECONDS, Floats
 
 
-def standby_kw(
+def spinning_reserve_kw(
     group: Problem, measured: list[NetLoadPart], forecaster: Forecaster, forecasts: Mapping[str, Forecast], now: int
 ) -> dict[str, float]:
-    """Return, by site, what its sets without `auto_start` must be able to give in the first step."""
-    sets = [one for one in group.network.of(Generator) if not one.auto_start]
-    if not sets or not measured:
+    """Return, for each generator without `auto_start`, what all such at its site must be able to give now."""
+    manual = [one for one in group.network.of(Supply) if not one.offer(group.conditions[one.address]).terms.auto_start]
+    if not manual or not measured:
         return {}
     outcomes_kw = _outcomes_kw(group, measured, forecaster, forecasts, now)
     lacking_kw = {site: np.zeros(1) for site in group.network.sites}
     most_kw, links_kw = dict.fromkeys(lacking_kw, 0.0), dict.fromkeys(lacking_kw, 0.0)
     for asset in group.network:
         conditions = group.conditions[asset.address]
-        highest_kw = asset.power_range_kw(conditions)[1]
-        if len(asset.sites) > 1:
+        lowest_kw, highest_kw = group.offers[asset].range_kw
+        if asset in group.network.links:
             links_kw |= {site: links_kw[site] + highest_kw for site in asset.sites}
-        elif asset in sets:
+        elif asset in manual:
             most_kw[asset.site] += highest_kw
-        elif isinstance(asset, Load):
+        elif offer := group.offers.having(Rank.LOAD).get(asset.address):
             # Load whose shedding has a price is left to that price.
-            share = 1.0 if asset.shed_cost is None else asset.critical_share
-            lacking_kw[asset.site] = lacking_kw[asset.site] + share * outcomes_kw.get(asset, highest_kw)
+            is_firm = asset.address in group.offers.unpriced_loads
+            share = 1.0 if is_firm else offer.size_kw(Rank.CRITICAL_LOAD).sum() / (offer.size_kw().sum() or 1.0)
+            lacking_kw[asset.site] = lacking_kw[asset.site] + share * outcomes_kw.get(asset, -lowest_kw)
         elif not asset.draws:
             given_kw = conditions.in_service(outcomes_kw[asset][:, None])[:, 0] if asset in outcomes_kw else highest_kw
             lacking_kw[asset.site] = lacking_kw[asset.site] - given_kw
@@ -42,7 +43,7 @@ def standby_kw(
     total_kw = float(np.max(sum(lacking_kw.values())))
     for site in needed_kw:
         needed_kw[site] = min(needed_kw[site] + max(total_kw - sum(needed_kw.values()), 0.0), most_kw[site])
-    return {site: power_kw for site, power_kw in needed_kw.items() if power_kw}
+    return {one.address: needed_kw[one.site] for one in manual if needed_kw[one.site]}
 
 
 def _outcomes_kw(
@@ -67,7 +68,7 @@ def _outcomes_kw(
     for part in measured:
         seen_kw = part.values(past, series)
         seen_kw = seen_kw[~np.isnan(seen_kw)]
-        highest_kw = sum(one.max_kw for one in group.network.of(Generator))
+        highest_kw = sum(one.rated_kw for one in group.network.of(Supply))
         if len(seen_kw) >= max(day_steps, 2):
             highest_kw = seen_kw.max() + max(np.diff(seen_kw).max(), 0.0)
         outcomes_kw[part.asset] = np.array([highest_kw if part.sign > 0 else 0.0])

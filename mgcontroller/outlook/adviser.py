@@ -10,20 +10,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from mgcontroller.assets.base import Conditions
-from mgcontroller.assets.battery import Battery
-from mgcontroller.assets.generator import Generator
+from mgcontroller.assets.conditions import Conditions
 from mgcontroller.assets.network import Network
+from mgcontroller.assets.outlook import Outlook
 from mgcontroller.assets.overrides import Override
 from mgcontroller.assets.problem import Problem
+from mgcontroller.assets.storage import Storage
 from mgcontroller.config.schema import Config
 from mgcontroller.errors import ControllerError, describe_failure
 from mgcontroller.forecast.forecaster import Forecast, Forecaster
 from mgcontroller.outlook.net_load import HISTORY_DAYS, NetLoadPart, net_load_parts
 from mgcontroller.outlook.scenarios import choose_scenarios
-from mgcontroller.outlook.standby import standby_kw
+from mgcontroller.outlook.spinning import spinning_reserve_kw
 from mgcontroller.outlook.values.guide import Guide
 from mgcontroller.outlook.values.pool import find_pools
 from mgcontroller.settings.quantity import series_names
@@ -44,7 +42,7 @@ class Moment:
     previous: Mapping[str, Any] | None
 
 
-class Outlook:
+class Adviser:
     """It keeps what it has learnt for some hours. A cycle spends about `learning_seconds` at most on the rest."""
 
     def __init__(self, config: Config, forecaster: Forecaster, learning_seconds: float = math.inf) -> None:
@@ -57,7 +55,7 @@ class Outlook:
         for group in groups:
             if measured := self._measured(net_load_parts(group)):
                 self._add_scenarios(conditions, moment, group, measured)
-                self._add_standby(conditions, moment, group, measured)
+                self._add_spinning_reserve(conditions, moment, group, measured)
                 guides += [
                     one
                     for one in self._guides[next(iter(group.sites))]
@@ -108,21 +106,18 @@ class Outlook:
     ) -> None:
         control, timeline = self._config.control, moment.problem.timeline
         count = USUAL_SCENARIOS * bool(control.critical_cover) if control.scenarios is None else control.scenarios
-        if count and group.of(Battery):
+        if count and group.of(Storage):
             names = dict.fromkeys(name for part in measured for name in series_names(part.quantity))
             errors = {name: self._forecaster.past_errors(name, moment.now, timeline, HISTORY_DAYS) for name in names}
             for part, rows in choose_scenarios(measured, moment.forecasts, errors, timeline, count).items():
                 conditions[part.asset.address] = replace(conditions[part.asset.address], scenarios={part.key: rows})
 
-    def _add_standby(
+    def _add_spinning_reserve(
         self, conditions: dict[str, Conditions], moment: Moment, group: Network, measured: list[NetLoadPart]
     ) -> None:
-        own = replace(moment.problem, network=group)
-        needed_kw = standby_kw(own, measured, self._forecaster, moment.forecasts, moment.now)
-        for one in group.of(Generator):
-            if one.site in needed_kw and not one.auto_start:
-                outlook = {"standby_kw": np.array([needed_kw[one.site]])}
-                conditions[one.address] = replace(conditions[one.address], outlook=outlook)
+        own = moment.problem.among(group)
+        for address, kw in spinning_reserve_kw(own, measured, self._forecaster, moment.forecasts, moment.now).items():
+            conditions[address] = replace(conditions[address], outlook=Outlook(spinning_kw=kw))
 
     def _measured(self, parts: Sequence[NetLoadPart]) -> list[NetLoadPart]:
         return [part for part in parts if part.series and self._config.series[part.series].available == "measured"]

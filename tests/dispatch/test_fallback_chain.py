@@ -84,7 +84,7 @@ def test_a_plan_that_no_longer_fits_gives_way_to_the_rules(good_plan_then_no_sol
     plan = planner().plan(problem, good_plan_then_no_solver.to_dict())
     assert (plan.status, plan.rungs[0].rung) == ("fallback", "rules")
     assert power(plan, "home/store")[0] > 0
-    assert find_breaches(problem, plan.assets) == []
+    assert find_breaches(problem, plan.schedules) == []
 
 
 def test_one_sites_trouble_leaves_an_unlinked_site_its_optimum(monkeypatch):
@@ -117,11 +117,11 @@ def test_a_search_that_runs_out_of_time_is_made_lawful(monkeypatch):
     sites = home(1, {"import_price": -0.2}, batteries={"store": battery(2, 5, charge_efficiency=0.8)})
     plan = planner(gap=0).plan(make_problem(sites, steps=6))
     assert (plan.status, plan.rungs[0].solver) == ("feasible", "cbc")
-    assert find_breaches(plan.problem, plan.assets) == []
+    assert find_breaches(plan.problem, plan.schedules) == []
 
 
 def test_the_optimiser_obeys_overrides():
     problem = with_inputs(hours(0, 4), "home/store", forced_kw=[1, 0, np.nan, np.nan], reserve_soc=[0, 0, 0.2, 0.2])
     plan = planner().plan(problem)
     assert power(plan, "home/store") == [1, 0, 1, 0]
-    assert states_after(problem, plan.assets)["home/store"]["energy_kwh"] == pytest.approx(2)
+    assert states_after(problem, plan.schedules)["home/store"]["energy_kwh"] == pytest.approx(2)

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from mgcontroller.outlook.net_load import HISTORY_DAYS
-from mgcontroller.outlook.values.ladder import Peak
+from mgcontroller.outlook.values.stage_costs import Peak
 from mgcontroller.outlook.values.stages import Stages
 from mgcontroller.timeline import Floats
 
-RECORD_DAYS = 365
+SURGE_DAYS = 365
 # Days are compared by this quantile of the daily highs, which one earlier surge does not move.
 _HIGH_SHARE = 0.9
 # A record that is topped by less than this share lies within the errors that are expected anyway.
@@ -20,7 +20,7 @@ _MARGIN_SHARE = 0.25
 
 
 @dataclass(frozen=True)
-class Records:
+class Surges:
     """`days_kw` has a row a day and a column a stage: its net load, were it to come after the latest weeks.
 
     `chance` is that of each row beginning in any one stage. `onsets_kw` is its first stage above the record.
@@ -43,7 +43,7 @@ class Records:
         return np.asarray(self.chance * peak.rate * (peaks_kw - peaks_kw[:, -1:]))
 
 
-def find_records(days_kw: Floats) -> Records:
+def find_surges(days_kw: Floats) -> Surges:
     """`days_kw` has a row a day, the latest last, and a column a stage. It is NaN in a gap or outside the charge."""
     highs_kw = np.fmax.reduce(days_kw, axis=1)
     before_kw = sliding_window_view(np.append(np.full(HISTORY_DAYS, np.nan), highs_kw), HISTORY_DAYS)
@@ -55,4 +55,4 @@ def find_records(days_kw: Floats) -> Records:
     moved_kw = np.nan_to_num(days_kw[broke] + (usual_kw[-1] - usual_kw[broke, None]))
     onsets = np.argmax(days_kw[broke] > record_kw[broke, None], axis=1)
     stage_count = max(int(is_judged.sum()), HISTORY_DAYS) * days_kw.shape[1]
-    return Records(moved_kw, moved_kw[np.arange(len(broke)), onsets], 1 / stage_count)
+    return Surges(moved_kw, moved_kw[np.arange(len(broke)), onsets], 1 / stage_count)

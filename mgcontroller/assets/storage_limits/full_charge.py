@@ -11,15 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from mgcontroller.assets.base import Conditions, State
+from mgcontroller.assets.conditions import Conditions, State
 from mgcontroller.modelling.expression import Expression, Variable
 from mgcontroller.modelling.model import Priority
 from mgcontroller.modelling.scope import Scope
 from mgcontroller.settings.table import Duration, Settings
 from mgcontroller.timeline import DAY_SECONDS, HOUR_SECONDS, Floats, Instants
 
-# In a plan's schedule: 1 where it is to be full at the step's end.
-FULL_CHARGE = "full_charge"
 # It is full from the first of these states of charge, and stays so down to the second.
 FULL_SOC, STILL_FULL_SOC = 0.999, 0.98
 # Some battery management systems never report the last percent.
@@ -62,7 +60,12 @@ class FullCharge(Settings):
     def follow(
         self, socs: Floats, ends: Instants, conditions: Conditions, kept_share: float, full_soc: float = FULL_SOC
     ) -> tuple[Instants, State]:
-        """Return when the last one had ended, as of each of the `ends`, and the state at the last of them."""
+        """Return when the last one had ended, as of each of the `ends`, and the state at the last of them.
+
+        It keeps `kept_share` through a step at rest.
+        """
+        # With an hour more, since a hold is made up to whole steps.
+        kept_share **= (self.hold_seconds + HOUR_SECONDS) / conditions.timeline.step_seconds
         last_at, since, history = self.last_at(conditions), int(conditions.state.get("full_since", 0)), []
         for soc, end in zip(socs.tolist(), ends.tolist(), strict=True):
             since = since if since and soc >= STILL_FULL_SOC * kept_share else end * (soc >= full_soc)

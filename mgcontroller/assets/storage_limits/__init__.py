@@ -1,0 +1,1 @@
+"""What real batteries add to plain storage. Each module has one limit: its arithmetic and its equations."""
