@@ -75,12 +75,13 @@ def solve_in_priority(
 
 
 def _tolerance_for_goal(tolerance: Tolerance, priority: Priority, weight: Floats) -> Tolerance:
-    """A goal that is met needs no proof. Only targets may be missed by a share more than they must."""
+    """A goal that is met needs no proof. Load is never shed within a tolerance, but lesser goals may be missed by
+    a share more than they must."""
 
     def size(values: Floats) -> float:
         return SHORTAGE_COST * shortfall if (shortfall := float(weight @ values)) > SLACK else math.inf
 
-    gap = min(tolerance.gap, _TARGET_GAP) if priority is Priority.TARGET else 0.0
+    gap = min(tolerance.gap, _TARGET_GAP) if priority in (Priority.SPILL, Priority.TARGET) else 0.0
     return replace(tolerance, gap=max(gap, RELATIVE_GAP), swept_gap=0.0, is_hasty=False, size=size)
 
 

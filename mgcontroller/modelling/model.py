@@ -107,7 +107,7 @@ class Model:
     couplings: list[Variable] = field(default_factory=list)
     either_ors: list[EitherOr] = field(default_factory=list)
     least_powers: list[OffOrAtLeast] = field(default_factory=list)
-    # Switches that are 1 until some event, on whose time much else depends. Rounding settles them first.
+    # Switches for the time of some event, on which much else depends. The search settles them first.
     milestones: list[Variable] = field(default_factory=list)
     storage: list[StorageVariables] = field(default_factory=list)
     generators: list[GeneratorVariables] = field(default_factory=list)

@@ -130,6 +130,7 @@ class FullCharge(Settings):
             scope.at_least("full_charges", done[possible], 0.0)
         else:
             done = scope.switch("full_charge_ends", possible.astype(float))
+            scope.model.milestones.append(done)
             count = scope.switch("full_charges", timeline.count, integer=False)
             scope.equal("full_charges", count, count.previous() + done)
 

@@ -29,13 +29,9 @@ SolveLinear = Callable[[Program], Solution]
 def dive(program: Program, solution: Solution, decisions: Decisions, solve: SolveLinear, late: float) -> Solution:
     """From the program's relaxed `solution`, return a lawful one. Raises InfeasibleError if it finds none.
 
-    From `late`, on `time.monotonic`, it holds all that is broken at once.
+    From `late`, on `time.monotonic`, it holds all that is broken at once, and what is idle stays so.
     """
     is_scarce, round_number = False, 0
-    if (milestones := decisions.is_milestone & decisions.undecided(program)).any():
-        with suppress(InfeasibleError):
-            narrowed = decisions.hold(program, milestones, decisions.leaning(solution.values) >= 0.5)
-            program, solution = narrowed, solve(narrowed)
     while not decisions.is_lawful(solution.values):
         round_number += 1
         # A load that has room above its least power stays on, so that making up for another cannot break it.
@@ -49,6 +45,8 @@ def dive(program: Program, solution: Solution, decisions: Decisions, solve: Solv
         if time.monotonic() > late:
             broken = np.flatnonzero(decisions.broken(solution.values) & undecided)
             batch = np.append(batch, np.setdiff1d(broken, batch))
+            is_idle = ~decisions.is_pair & (solution.values[decisions.first] <= NOTICEABLE)
+            program = decisions.hold(program, is_idle & ~program.integer[decisions.first], ~is_idle)
         if program.integer.any():
             is_harmless = decisions.broken(solution.values) & _can_be_on(program, solution.values)[decisions.first]
             batch = np.append(np.flatnonzero(is_harmless), batch[~is_harmless[batch]])

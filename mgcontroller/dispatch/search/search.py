@@ -98,7 +98,8 @@ class Search:
             self._follow(start.values)
         if may_give_up:
             self._gives_up_at = (time.monotonic() + self._deadline) / 2
-        is_thorough = self._guess(tight, relaxed)
+        has_milestones = (decisions.is_milestone & decisions.undecided(program)).any()
+        is_thorough = self._settle_milestones(tight) if has_milestones else self._guess(tight, relaxed)
         if is_thorough:
             self._tolerance = replace(self._tolerance, gap=max(self._tolerance.gap, self._tolerance.swept_gap))
         # The sweep has weighed what the rules would do, and running them would take longer than all the rest.
@@ -152,6 +153,23 @@ class Search:
             decisions.watched, is_cut = decisions.watched | pairs, is_cut | pairs
             relaxed = self._relax(tight)
         return tight, relaxed
+
+    def _settle_milestones(self, tight: Program) -> bool:
+        """Branch on them alone, and search the rest with them held. Rounding could not undo a wrong one."""
+        decisions, integer = self._decisions, np.zeros(len(tight.cost), dtype=bool)
+        integer[decisions.first[decisions.is_milestone]] = True
+        effort = Effort(nodes=_NEIGHBOURHOOD_NODES, gap=_CLOSE_GAP)
+        found = self._solve(replace(tight, integer=integer), self._until(_PROOF_SHARE), effort)
+        self._standing.bound_by(found)
+        held = decisions.hold(self._program, decisions.is_milestone, decisions.leaning(found.values) >= 0.5)
+        rest = Search(self._model, self._column_units, decisions, held, self._solver, self._tolerance)
+        with suppress(InfeasibleError):
+            rest._deadline, rest._gives_up_at = self._deadline, self._gives_up_at
+            is_thorough = rest._guess(*rest._tighten(None))
+            if rest._standing.best:
+                self._standing.offer(rest._standing.best)
+                return is_thorough
+        return False
 
     def _guess(self, tight: Program, relaxed: Solution) -> bool:
         """Sweep and round. Tell whether a sweep had the whole problem in view, which leaves little to find nearby."""
