@@ -18,7 +18,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import psutil
-import tomli_w
+import tomlkit
 
 LARGEST_RATIO = 1.3
 HISTORY_DAYS, FUTURE_DAYS = 29, 3
@@ -72,7 +72,7 @@ def write_fleet(folder: Path, data: Path, sites: int, solver: str, own_series: b
         "series": series | {"spot": {"file": "data.csv", "column": "spot"}},
         "sites": {f"site{number}": site(number, load, mean_kw) for number, load in enumerate(loads)},
     }
-    (folder / "mgctl.toml").write_text(tomli_w.dumps(document))
+    (folder / "mgctl.toml").write_text(tomlkit.dumps(document))
     return int(middle.replace(tzinfo=middle.tzinfo or UTC).timestamp()) // 900 * 900
 
 

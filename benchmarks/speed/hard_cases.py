@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import tomli_w
+import tomlkit
 
 from benchmarks.speed import depot
 
@@ -26,8 +26,8 @@ def write_all(folder: Path, data_file: Path) -> None:
         data.to_csv(own / "data.csv", date_format="%Y-%m-%dT%H:%MZ")
         known = "measured" if command[0] == "backtest" else "always"
         series = {column: {"file": "data.csv", "column": column, "available": known} for column in data}
-        (own / "mgctl.toml").write_text(tomli_w.dumps({"control": control, "series": series, "sites": sites} | top))
-        (own / "expected.toml").write_text(tomli_w.dumps({"command": command}))
+        (own / "mgctl.toml").write_text(tomlkit.dumps({"control": control, "series": series, "sites": sites} | top))
+        (own / "expected.toml").write_text(tomlkit.dumps({"command": command}))
 
     for count, horizon in ((4, "24h"), (10, "48h")):
         total_kw = sum(_ENGINES_KW[:count])

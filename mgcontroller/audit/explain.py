@@ -11,6 +11,7 @@ from mgcontroller.assets.overrides import ANNOUNCEMENTS, Override
 from mgcontroller.assets.standstill import Standstills, standstills
 from mgcontroller.audit.reasons import reasons
 from mgcontroller.audit.situation import Situation
+from mgcontroller.dispatch.rungs import FALLBACKS
 from mgcontroller.plant.rule_wording import describe_rule
 from mgcontroller.settings.quantity import series_names
 from mgcontroller.store.runs import find_run, load_run_overrides, load_state_sources, stored_plan, stored_problem
@@ -25,7 +26,6 @@ _RUNGS = {
     "last_plan": "the rest of the last good plan",
     "rules": "the rule-based controller, which does not optimise",
 }
-_FALLBACKS = ("last_plan", "rules")
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def explain_run(connection: Connection, run_id: int | None = None, addresses: Se
     sources, overrides = load_state_sources(connection, run.id), load_run_overrides(connection, run.id)
     configured = [own for own in configured_announcements(config.network) if own.meets(problem.timeline)]
     rungs = plan.get("rungs", [])
-    fallen_back = {site for rung in rungs if rung["rung"] in _FALLBACKS for site in rung["sites"]}
+    fallen_back = {site for rung in rungs if rung["rung"] in FALLBACKS for site in rung["sites"]}
     causes, assets = standstills(problem), []
     for asset in map(config.network.find, addresses or config.network.assets):
         at = Situation(asset, problem, plan, config.currency, is_optimised=asset.sites[0] not in fallen_back)

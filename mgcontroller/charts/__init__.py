@@ -1,1 +1,1 @@
-"""Plotly figures as plain dicts, ready for JSON. Nothing here imports plotly or pandas."""
+"""Plotly figures as plain dicts, ready for JSON. Nothing here imports pandas."""

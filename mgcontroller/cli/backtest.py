@@ -138,6 +138,7 @@ def _bills(backtest: Backtest) -> Table:
         row(f"cost, {backtest.currency}", lambda bill: bill.cost),
         *rows("- {}", [{key.replace("_", " "): amount for key, amount in bill.costs.items()} for bill in bills]),
         *([bounds] if any(result.operation.excess_cost for result in results) else []),
+        *rows("{}, %", [{"gap of its plans": round(100 * result.operation.gap, 2)} for result in results]),
         ["possible saving captured", *(MISSING if share is None else f"{share:z.0%}" for share in shares)],
         *rows("{}, kW", [{"peak import": bill.peak_kw} for bill in bills]),
         row("unserved, kWh", lambda bill: bill.unserved_kwh),

@@ -50,7 +50,7 @@ def plan_page(document: dict[str, Any], config: Config) -> Page:
     facts = {
         "Cost": format_money(document["cost"], config.currency),
         "Unserved load": f"{format_number(document['unserved_kwh'])} kWh",
-        "Status": document["status"],
+        "Status": _status(document),
         "Solved in": f"{document['solve_seconds']:.2f} s",
     }
     rows = [*_cost_parts(document), ("total", format_number(document["cost"]))]
@@ -98,9 +98,14 @@ def _asset_columns(name: str, schedule: dict[str, list[float | None]]) -> Iterat
 
 def _print_summary(document: dict[str, Any], config: Config, start: str) -> None:
     steps = format_count(len(document["steps"]), "step")
-    click.echo(f"Plan of {steps} from {start}: {document['status']}, solved in {document['solve_seconds']:.2f} s")
+    click.echo(f"Plan of {steps} from {start}: {_status(document)}, solved in {document['solve_seconds']:.2f} s")
     parts = [" ".join(part) for part in _cost_parts(document)]
     click.echo(f"Cost: {format_money(document['cost'], config.currency)}" + (f" ({'; '.join(parts)})" if parts else ""))
     if round(document["unserved_kwh"], 2):
         click.echo(f"Unserved load: {format_number(document['unserved_kwh'])} kWh")
     print_warnings(document["warnings"])
+
+
+def _status(document: dict[str, Any]) -> str:
+    gap = document.get("gap")
+    return f"{document['status']}, within {gap:.2%} of the least cost" if gap else str(document["status"])

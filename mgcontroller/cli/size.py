@@ -2,7 +2,15 @@
 
 import click
 
-from mgcontroller.cli.output import format_count, format_number, json_option, print_json, print_tables, print_warnings
+from mgcontroller.cli.output import (
+    MISSING,
+    format_count,
+    format_number,
+    json_option,
+    print_json,
+    print_tables,
+    print_warnings,
+)
 from mgcontroller.cli.session import Session
 from mgcontroller.cli.studying import ProgressLine, from_option, open_study, solver_option, step_option, to_option
 from mgcontroller.dispatch.settings import SolverName
@@ -108,12 +116,20 @@ def _sweep(study: Study, text: str, seconds: float, as_json: bool) -> None:
     for value, own in points.items():
         money = own.appraisal
         amounts = (format_number(amount, 0) for amount in (money.investment, money.yearly_saving, money.cost))
-        rows.append(
-            [f"{value:g}", *map(significant, own.sizes.values()), *amounts, format_number(money.payback_years, 1)]
-        )
-    header = [sweep.label, *first.sizes, "investment", "yearly saving", "net present cost", "payback, years"]
+        years, gap = format_number(money.payback_years, 1), MISSING if own.gap is None else f"{own.gap:.2%}"
+        rows.append([f"{value:g}", *map(significant, own.sizes.values()), *amounts, years, gap])
+    header = [sweep.label, *first.sizes, "investment", "yearly saving", "net present cost", "payback, years", "gap"]
     click.echo(_span(first))
-    print_tables([Table("Sweep", header, rows, f"Money is in {first.currency}.")])
+    print_tables(
+        [
+            Table(
+                "Sweep",
+                header,
+                rows,
+                f"Money is in {first.currency}. Costs that differ by less than the gap are not ranked.",
+            )
+        ]
+    )
     print_warnings(f"at {value:g}: {warning}" for value, own in points.items() for warning in own.warnings)
 
 
@@ -144,6 +160,7 @@ def _money(sizing: Sizing, trial: Trial | None) -> Table:
     columns = {
         "build nothing": [
             0.0,
+            0.0,
             foreseen.nothing_yearly_cost,
             None,
             None,
@@ -164,8 +181,8 @@ def _money(sizing: Sizing, trial: Trial | None) -> Table:
         )
     for name, (money, unserved_kwh) in designs.items():
         yearly = [money.yearly_cost, money.yearly_saving, money.payback_years]
-        columns[name] = [money.investment, *yearly, money.cost, unserved_kwh]
-    labels = [f"investment, {currency}", f"yearly cost, {currency}", f"yearly saving, {currency}", "payback, years"]
-    labels += [f"net present cost, {currency}", "unserved in the span, kWh"]
+        columns[name] = [money.investment, money.renewal, *yearly, money.cost, unserved_kwh]
+    labels = [f"{name}, {currency}" for name in ("investment", "renewal", "yearly cost", "yearly saving")]
+    labels += ["payback, years", f"net present cost, {currency}", "unserved in the span, kWh"]
     rows = [[label, *(format_number(own[row]) for own in columns.values())] for row, label in enumerate(labels)]
     return Table("Money", ["", *columns], rows, note)

@@ -24,9 +24,9 @@ class Quote(Settings):
     )
     fixed_cost: NonNegative = Field(0.0, description="For `assess`: paid once if any is built, as for installation.")
     life_years: int | None = Field(
-        None, strict=True, ge=1, description="For `assess`: it is replaced at this age. Absent: it lasts just `years`."
+        None, strict=True, ge=1, description="It is replaced at this age. Absent: it lasts just `years`."
     )
-    replacement_share: NonNegative = Field(1.0, description="For `assess`: what that costs, as a share of `capex`.")
+    replacement_share: NonNegative = Field(1.0, description="What that costs, as a share of `capex`.")
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

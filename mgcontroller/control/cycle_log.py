@@ -6,7 +6,6 @@ from mgcontroller.assets.schedule import Setpoint
 from mgcontroller.assets.standstill import Standstills, standstills
 from mgcontroller.assets.storage import Storage
 from mgcontroller.config.schema import Config
-from mgcontroller.control.status import describe_rungs
 from mgcontroller.dispatch.plan import Plan
 from mgcontroller.plant.rule_wording import describe_rule
 from mgcontroller.store.runs import Run
@@ -58,6 +57,5 @@ def _log_setpoints(
 
 
 def _log_warnings(subject: str, plan: Plan) -> None:
-    fallbacks, lesser = describe_rungs({"rungs": [vars(rung) for rung in plan.rungs]})
-    for warning in [*fallbacks, *lesser, *plan.warnings]:
+    for warning in plan.warnings:
         log.warning("%s: %s", subject, warning)

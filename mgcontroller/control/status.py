@@ -13,6 +13,7 @@ from mgcontroller.control.fetch_status import FetchStatus, foreign_currencies, r
 from mgcontroller.control.flexible_state import conditions_at
 from mgcontroller.control.readings import with_current_flags
 from mgcontroller.control.state import read_states
+from mgcontroller.dispatch.rungs import describe_rungs
 from mgcontroller.store.database import Database
 from mgcontroller.store.device_events import standing_failures
 from mgcontroller.store.device_writes import WriteCount, writes_of_last_day
@@ -34,8 +35,6 @@ from mgcontroller.timeline import format_local, format_utc
 # Beyond the solver's time limit, for starting a process, taking in files and forecasting.
 _GRACE_SECONDS = 60
 _UNSERVED_KW = 0.001
-_FALLBACKS = {"last_plan": "the rest of the last good plan", "rules": "the rule-based fallback"}
-_LESSER_PLANS = {"time_limit": "a plan not proven best", "other_solver": "the other solver"}
 _INSTANT_KEYS = ("now", "start", "end", "issued_at", "reading_at", "created_at")
 
 
@@ -184,7 +183,9 @@ def _read_control(config: Config, db: Database | None, now: int) -> Status:
     problems = _failed(config, failure)
     if not is_commanding:
         problems.insert(0, f"no setpoints are in force: the last ran out at {format_local(end, config.timezone)}")
-    fallbacks, lesser_plans = describe_rungs(plan or {})
+    fallbacks, lesser_plans = describe_rungs((plan or {}).get("rungs", []))
+    # Runs of older releases have these only in their rungs.
+    warnings = [text for text in dict.fromkeys([*lesser_plans, *run.warnings]) if text not in fallbacks]
     problems += fallbacks + (_unserved(setpoints) if is_commanding else [])
     return Status(
         now,
@@ -194,28 +195,11 @@ def _read_control(config: Config, db: Database | None, now: int) -> Status:
         setpoints=setpoints if is_commanding else [],
         upcoming=_next_changes(plan, run.start, step_seconds) if plan and is_commanding else [],
         problems=problems,
-        warnings=lesser_plans + with_current_flags(config, run.warnings, states, now),
+        warnings=with_current_flags(config, warnings, states, now),
         overrides=overrides,
         flexible_loads=flexible,
         standstills=standstills if is_commanding else {},
     )
-
-
-def describe_rungs(plan: dict[str, Any]) -> tuple[list[str], list[str]]:
-    """Say where and why a plan is below the optimum: first the fallbacks, then what a solver still gave."""
-    sites_by_cause: dict[tuple[str, str], list[str]] = {}
-    for rung in plan.get("rungs", []):
-        if not rung["chosen"]:
-            sites_by_cause.setdefault((rung["rung"], rung["reason"]), []).extend(rung["sites"])
-    fallbacks, lesser_plans = (
-        [
-            f"the setpoints of {', '.join(sites)} came from {sources[rung]}: {reason}"
-            for (rung, reason), sites in sites_by_cause.items()
-            if rung in sources
-        ]
-        for sources in (_FALLBACKS, _LESSER_PLANS)
-    )
-    return fallbacks, lesser_plans
 
 
 def _unserved(setpoints: list[IssuedSetpoint]) -> list[str]:

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from pathlib import Path
 
-import tomli_w
+import tomlkit
 
 from mgcontroller.config.load import load_config, read_config
 from mgcontroller.config.schema import Config
@@ -60,7 +60,7 @@ def _without_password(content: bytes) -> bytes:
     document = parse_toml(content)
     written = document.get("database", "")
     bare = without_password(written)
-    return content if bare == written else tomli_w.dumps(document | {"database": bare}).encode()
+    return content if bare == written else tomlkit.dumps(document | {"database": bare}).encode()
 
 
 def _with_password(config: Config, broken: bytes) -> Config:

@@ -9,7 +9,8 @@ from typing import Any
 from mgcontroller.assets.problem import Problem
 from mgcontroller.assets.schedule import Schedules, Setpoint
 from mgcontroller.dispatch.check import find_breaches, find_missed_goals
-from mgcontroller.dispatch.plan import Plan, Rung
+from mgcontroller.dispatch.plan import Plan
+from mgcontroller.dispatch.rungs import Rung
 from mgcontroller.dispatch.tracking_rules import with_tracking_rules
 from mgcontroller.plant.rules import settle_by_rules
 from mgcontroller.plant.settlement import settle_step

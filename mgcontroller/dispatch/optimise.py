@@ -10,8 +10,9 @@ from mgcontroller.assets.schedule import Schedule
 from mgcontroller.dispatch.assemble import Assembly, assemble
 from mgcontroller.dispatch.check import find_breaches, find_missed_goals
 from mgcontroller.dispatch.goals import solve_in_priority
-from mgcontroller.dispatch.plan import Plan, Rung
+from mgcontroller.dispatch.plan import Plan
 from mgcontroller.dispatch.rivals import RuleGuesses
+from mgcontroller.dispatch.rungs import Rung
 from mgcontroller.dispatch.search.standing import FEW_BINARIES, Tolerance
 from mgcontroller.dispatch.solvers.base import Solver, SolverError
 from mgcontroller.dispatch.tracking_rules import with_tracking_rules

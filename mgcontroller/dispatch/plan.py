@@ -11,6 +11,7 @@ import numpy as np
 from mgcontroller.assets.problem import Problem
 from mgcontroller.assets.schedule import Schedules, Setpoint
 from mgcontroller.dispatch.flows import split_flows
+from mgcontroller.dispatch.rungs import Rung
 from mgcontroller.dispatch.situations import describe_situations
 from mgcontroller.timeline import Floats, format_utc
 
@@ -18,20 +19,6 @@ if TYPE_CHECKING:
     import pandas
 
 Status = Literal["optimal", "feasible", "fallback"]
-
-
-@dataclass(frozen=True)
-class Rung:
-    """How one group of linked sites got its plan, and why nothing higher on the ladder served."""
-
-    sites: list[str]
-    rung: Literal["optimum", "near_optimum", "time_limit", "other_solver", "last_plan", "rules"]
-    solver: str | None = None
-    reason: str = ""
-    # The rules are the configured policy, and not a sign of trouble.
-    chosen: bool = False
-    # Where the steps that a solver planned end.
-    planned_until: str | None = None
 
 
 @dataclass(frozen=True)
@@ -85,6 +72,11 @@ class Plan:
         if not self.excess_cost:
             return 0.0
         return self.excess_cost / abs(self.cost) if math.isfinite(self.excess_cost) and self.cost else None
+
+    @property
+    def reasons(self) -> str:
+        """Why it is below the optimum, where something went wrong."""
+        return "; ".join(dict.fromkeys(rung.reason for rung in self.rungs if rung.reason))
 
     @property
     def unserved_kwh(self) -> float:

@@ -1,4 +1,4 @@
-"""A checked plan for every site, on time. Each group of linked sites goes down the ladder on its own."""
+"""A checked plan for every site, on time. Each group of linked sites goes down the fallback chain on its own."""
 
 import math
 import time
@@ -11,6 +11,7 @@ from mgcontroller.dispatch.batches import Answer, size_of, solve_in_turn, solve_
 from mgcontroller.dispatch.fallback import plan_without_solver
 from mgcontroller.dispatch.plan import Plan, Status
 from mgcontroller.dispatch.rivals import is_beaten
+from mgcontroller.dispatch.rungs import describe_rungs
 from mgcontroller.dispatch.settings import ControlSettings, SolverName
 from mgcontroller.dispatch.solvers import create_solver
 from mgcontroller.dispatch.solvers.base import Solver
@@ -73,7 +74,8 @@ class Planner:
         for attempt in attempts:
             self._challenge(attempt, began + settings.deadline_seconds)
         whole = _joined(problem, [attempt.plan for attempt in attempts if attempt.plan], time.monotonic() - began)
-        whole.warnings.extend(dict.fromkeys(troubles))
+        fallbacks, lesser_plans = describe_rungs(map(vars, whole.rungs))
+        whole = replace(whole, warnings=[*fallbacks, *lesser_plans, *whole.warnings, *dict.fromkeys(troubles)])
         return _shortened(whole, count) if 0 < count < problem.timeline.count else whole
 
     def _try(

@@ -9,8 +9,8 @@ from mgcontroller.assets.problem import Problem
 from mgcontroller.modelling.expression import Expression
 from mgcontroller.modelling.scope import Scope
 
-# What the best of several batteries would not have lost costs this share of the target's price. The plan alone would put
-# a charge that it does not want into the most wasteful.
+# What the best of several batteries would not have lost costs this share of the target's price. The plan alone would
+# put a charge that it does not want into the most wasteful.
 _WASTE_SHARE = 0.25
 
 

@@ -12,10 +12,10 @@ from mgcontroller.assets.grid import Grid
 from mgcontroller.assets.load import Load
 from mgcontroller.documents.assessment_words import amount, hours, label_of, method, unit_of, verdict
 from mgcontroller.documents.page import Page, Table
-from mgcontroller.studies.assessment.cash_flow import CashFlow
 from mgcontroller.studies.assessment.results import Assessment, Option
 from mgcontroller.studies.assessment.sample import months_of
 from mgcontroller.studies.backtest import Study
+from mgcontroller.studies.sizing.cash_flow import CashFlow
 from mgcontroller.studies.sizing.design import Choice
 from mgcontroller.timeline import Floats, format_duration
 from mgcontroller.wording import significant
@@ -250,8 +250,8 @@ def _assumptions(option: Option, study: Study) -> list[str]:
         f"{settings.years:g} years, at {100 * settings.discount_rate:g}% interest. Energy prices and upkeep change by "
         f"{100 * settings.price_growth:+g}% a year. The investment is paid at the start, the rest at a year's end.",
         *(
-            f"{one.address} returns {one.charge_efficiency * one.discharge_efficiency:.0%} of what it takes, and is kept between {one.min_soc:.0%} and "
-            f"{one.max_soc:.0%} full."
+            f"{one.address} returns {one.charge_efficiency * one.discharge_efficiency:.0%} of what it takes, "
+            f"and is kept between {one.min_soc:.0%} and {one.max_soc:.0%} full."
             for one in network.of(Battery)
         ),
         *(f"{one.critical_share:.0%} of {one.address} is critical." for one in network.of(Load) if one.critical_share),

@@ -42,6 +42,18 @@ def describe_design(option: Option) -> str:
 
 def verdict(assessment: Assessment) -> list[str]:
     """Return the answer in one sentence, and then its reasons."""
+    if not assessment.tied:
+        return _answer(assessment)
+    names = " or ".join(f"option {number}" if number else "building nothing" for number in assessment.tied)
+    gap = max(assessment.options[number].operated.gap for number in assessment.tied)
+    return [
+        *_answer(assessment),
+        f"That does not rank it above {names}: the difference is less than the {gap:.1%} of the bill to which plans "
+        "were solved. A smaller control.gap settles it.",
+    ]
+
+
+def _answer(assessment: Assessment) -> list[str]:
     number, currency = assessment.featured, assessment.currency
     option, nothing = assessment.options[number], assessment.options[0]
     if not number:
@@ -84,8 +96,10 @@ def method(assessment: Assessment) -> str:
     timeline = assessment.timeline
     span = f"{timeline.label(0)[:10]} to {timeline.label(timeline.count - 1)[:10]}"
     opening = f"Each design was run by the live controller, without foresight, on the data of {span}"
+    gap = max(option.operated.gap for option in assessment.options)
+    solved = f" Its plans were proven to be within {gap:.1%} of the least cost, on average." * (gap >= 0.0005)
     if assessment.sampled_days is None:
-        return f"{opening}, through every step."
+        return f"{opening}, through every step.{solved}"
     days = max(option.operated.controlled_days for option in assessment.options)
     option = assessment.options[assessment.featured]
     text = (
@@ -97,4 +111,4 @@ def method(assessment: Assessment) -> str:
         text += " Outages on the other days begin with the charge that the optimum has."
     if option.nothing.year.demand_cost:
         text += " Each month's peak is the controller's on its hardest days, plus what the others are likely to add."
-    return text
+    return text + solved

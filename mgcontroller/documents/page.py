@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from importlib.resources import files
+from pathlib import Path
 from typing import Any
+
+CHART_SCRIPT = Path(__file__).with_name("vendor") / "plotly-basic.min.js"
 
 
 @dataclass(frozen=True)
@@ -42,5 +44,5 @@ class Page:
             loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined, trim_blocks=True
         )
         environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-        script = (files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8") if self.charts else ""
+        script = CHART_SCRIPT.read_text("utf-8") if self.charts else ""
         return environment.get_template("page.html").render(page=self, plotly_script=script)

@@ -12,6 +12,7 @@ from mgcontroller.config.schema import Config
 from mgcontroller.control.controller import Controller
 from mgcontroller.dispatch.lazy_document import LazyDocument
 from mgcontroller.dispatch.plan import Plan
+from mgcontroller.dispatch.rungs import describe_rungs
 from mgcontroller.drivers.modes import Abilities
 from mgcontroller.plant.practitioner import as_practitioner
 from mgcontroller.plant.rules import settle_by_rules
@@ -39,23 +40,27 @@ def run_controller(
     commanded_kw = {address: np.zeros(timeline.count) for address in config.network.assets}
     previous: LazyDocument | None = None
     fallback_steps, first_fallback = 0, ""
+    excess_cost = planned_cost = 0.0
 
     def settle(step: Problem) -> Schedules:
-        nonlocal previous, fallback_steps, first_fallback
+        nonlocal previous, fallback_steps, first_fallback, excess_cost, planned_cost
         plan = controller.decide(step.timeline.start, step.states, previous=previous)
         previous, setpoints = LazyDocument(plan.to_dict), plan.setpoints()
         score.add(plan.problem)
         for setpoint in setpoints:
             commanded_kw[setpoint.asset][timeline.index_of(step.timeline.start)] = setpoint.power_kw
-        if plan.status == "fallback":
+        if plan.gap is not None:
+            excess_cost, planned_cost = excess_cost + plan.excess_cost, planned_cost + abs(plan.cost)
+        if fallbacks := describe_rungs(map(vars, plan.rungs))[0]:
             fallback_steps += 1
-            first_fallback = first_fallback or f"{step.timeline.label(0)}: {describe_rungs(plan)}"
+            first_fallback = first_fallback or f"{step.timeline.label(0)}: {fallbacks[0]}"
         step = replace(step, tracking=config.control.tracking)
         return settle_in_modes(step, setpoints, modes) if modes else settle_step(step, setpoints)
 
     schedules = _run(truth.problem, settle, progress)
-    warnings = [f"fell back in {fallback_steps:,} of {timeline.count:,} steps, first at {first_fallback}"]
-    return Operation(schedules, None, commanded_kw, fallback_steps, score.errors(), warnings if fallback_steps else [])
+    warning = f"fell back in {fallback_steps:,} of {timeline.count:,} steps, first at {first_fallback}"
+    warnings, gap = [warning] if fallback_steps else [], excess_cost / (planned_cost or 1.0)
+    return Operation(schedules, None, commanded_kw, fallback_steps, score.errors(), warnings, gap=gap)
 
 
 def run_rules(
@@ -81,10 +86,6 @@ def run_rules(
         return settle_step(step, setpoints)
 
     return Operation(_run(truth.problem, settle_held, progress), commanded_kw=commanded_kw)
-
-
-def describe_rungs(plan: Plan) -> str:
-    return "; ".join(dict.fromkeys(rung.reason for rung in plan.rungs if rung.reason))
 
 
 def _run(problem: Problem, settle: Callable[[Problem], Schedules], progress: StepsDone) -> Schedules:

@@ -9,7 +9,6 @@ from mgcontroller.assets.problem import Problem
 from mgcontroller.assets.storage import Storage
 from mgcontroller.dispatch.planner import Planner
 from mgcontroller.dispatch.settings import ControlSettings
-from mgcontroller.studies.closed_loop import describe_rungs
 from mgcontroller.studies.results import Operation
 
 TIME_LIMIT_SECONDS = 240
@@ -28,8 +27,9 @@ def run_perfect(settings: ControlSettings, problem: Problem) -> Operation:
         plan.schedules,
         plan.status,
         fallback_steps=problem.timeline.count * is_fallback,
-        warnings=[f"{verdict} ({describe_rungs(plan) or 'it is within control.gap'})"],
+        warnings=[f"{verdict} ({plan.reasons or 'it is within control.gap'})"],
         excess_cost=plan.excess_cost if math.isfinite(plan.excess_cost) else None,
+        gap=plan.gap or 0.0,
     )
 
 

@@ -36,6 +36,8 @@ class Operation:
     warnings: list[str] = field(default_factory=list)
     # The most that knowing the span in advance could have saved beyond this, where that is proven.
     excess_cost: float | None = None
+    # The share of its plans' cost that better plans could at most have saved, over those for which that is proven.
+    gap: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -161,6 +163,7 @@ class Backtest:
                     "captured_share": self.captured_share(policy),
                     "status": result.operation.status,
                     "bound": result.bound,
+                    "gap": result.operation.gap,
                     "fallback_steps": result.operation.fallback_steps,
                     "seconds_per_step": result.seconds_per_step,
                 }

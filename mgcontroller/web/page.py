@@ -3,17 +3,17 @@
 import gzip
 import hashlib
 from functools import cache
-from importlib.metadata import distribution
 from pathlib import Path
 
 from fastapi import APIRouter, HTTPException, Request, Response
+
+from mgcontroller.documents.page import CHART_SCRIPT
 
 _FOLDER = Path(__file__).with_name("static")
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _FILES = {f"/static/{path.name}": path for path in _FOLDER.iterdir() if path.suffix in _TYPES} | {
     "/": _FOLDER / "index.html",
-    # Found without importing plotly, which is slow and large.
-    "/static/plotly.js": Path(str(distribution("plotly").locate_file("plotly/package_data/plotly.min.js"))),
+    "/static/plotly.js": CHART_SCRIPT,
 }
 PAGE_PATHS = frozenset(_FILES)
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mgcontroller.control.status import describe_rungs
 from mgcontroller.dispatch import planner as planner_module
 from mgcontroller.dispatch.check import find_breaches
 from mgcontroller.dispatch.fallback import plan_without_solver
@@ -64,7 +63,7 @@ def test_a_plan_within_the_tolerance_is_not_called_optimal_and_is_no_cause_for_c
     document = found.to_dict()
     assert (found.status, found.rungs[0].rung) == ("feasible", "near_optimum")
     assert 0 < document["gap"] < 0.2
-    assert describe_rungs(document) == ([], [])
+    assert document["warnings"] == []
 
 
 def test_a_tighter_tolerance_is_kept_to(no_proof):

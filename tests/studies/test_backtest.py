@@ -13,7 +13,6 @@ from mgcontroller.config.load import load_config
 from mgcontroller.dispatch import batches
 from mgcontroller.dispatch.solvers.base import SolverError
 from mgcontroller.plant import stepping
-from mgcontroller.studies import closed_loop
 from mgcontroller.studies.backtest import POLICIES, prepare, run_backtest, run_policy
 from mgcontroller.timeline import format_utc
 
@@ -159,7 +158,7 @@ def test_without_storage_a_cheap_generator_still_runs(site):
 
 
 def test_a_failed_solver_falls_back_on_the_last_plan_and_is_reported(site, monkeypatch):
-    optimise, rungs, settle = batches.optimise, [], closed_loop.describe_rungs
+    optimise = batches.optimise
 
     def only_the_first(problem, *arguments):
         if problem.timeline.start > at(START) or problem.timeline.count == 3:
@@ -167,10 +166,9 @@ def test_a_failed_solver_falls_back_on_the_last_plan_and_is_reported(site, monke
         return optimise(problem, *arguments)
 
     monkeypatch.setattr(batches, "optimise", only_the_first)
-    monkeypatch.setattr(closed_loop, "describe_rungs", lambda plan: rungs.append(plan.rungs[0].rung) or settle(plan))
     site.text = CONFIG.replace('"measured"', '"always"')
     document = run_backtest(site.study(3), ["mpc", "perfect"]).to_dict()
-    assert rungs == ["last_plan"]
+    assert "the rest of the last good plan" in document["warnings"][0]
     assert document["policies"]["mpc"]["fallback_steps"] == 2
     assert document["policies"]["perfect"]["status"] == "fallback"
     assert ["it broke" in warning for warning in document["warnings"]][:2] == [True, True]

@@ -100,8 +100,10 @@ class Search:
             self._gives_up_at = (time.monotonic() + self._deadline) / 2
         has_milestones = (decisions.is_milestone & decisions.undecided(program)).any()
         is_thorough = self._settle_milestones(tight) if has_milestones else self._guess(tight, relaxed)
-        if is_thorough:
-            self._tolerance = replace(self._tolerance, gap=max(self._tolerance.gap, self._tolerance.swept_gap))
+        if is_thorough and self._tolerance.swept_gap > self._tolerance.gap:
+            # The sweep's grid of energies may have missed something. What a short proof leaves lies in the bound.
+            self._branch(tight, self._tolerance.gap, _NEIGHBOURHOOD_NODES, _PROOF_SHARE)
+            self._tolerance = replace(self._tolerance, gap=self._tolerance.swept_gap)
         # The sweep has weighed what the rules would do, and running them would take longer than all the rest.
         if not (self._standing.is_within(0.0) or (is_thorough and self._tolerance.is_hasty)):
             self._match_rival(tight, relaxed)

@@ -26,8 +26,8 @@ from mgcontroller.outlook.values.stages import Stages, steps_left_in_stage
 from mgcontroller.settings.quantity import series_names
 from mgcontroller.timeline import DAY_SECONDS, Floats, Timeline, local_seconds, parse_instant
 
-# Straying from the target costs this multiple of the dearest ordinary price, plus this share of a new peak. That is more
-# than the plan expects to gain later, and less than a peak that it would set now.
+# Straying from the target costs this multiple of the dearest ordinary price, plus this share of a new peak. That is
+# more than the plan expects to gain later, and less than a peak that it would set now.
 _TARGET_FACTOR, _TARGET_PEAK_SHARE = 3.0, 0.8
 # Later steps that keep less than they should pay this share of the dearest price an hour.
 _LATER_SHARE = 0.45

@@ -12,7 +12,7 @@ from mgcontroller.assets.problem import Problem
 from mgcontroller.config.sizing import SizingSettings
 from mgcontroller.errors import InputError
 from mgcontroller.settings.table import LARGEST_NUMBER, suggestion
-from mgcontroller.studies.assessment.cash_flow import CashFlow
+from mgcontroller.studies.sizing.cash_flow import CashFlow
 from mgcontroller.studies.sizing.design import Choice, Design
 
 _ROUND_NUMBERS = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
@@ -40,7 +40,8 @@ def with_lifetime_costs(settings: SizingSettings, choices: Sequence[Choice]) -> 
         money = CashFlow.of(settings, [unit], {choice.name: 1.0}, saving=1.0)
         earned = money.present_value(money.saving)
         quote = assets[choice.address]
-        costs = {"capex": max(earned - money.npv, 0.0) * settings.present_years / earned, "upkeep": 0.0}
+        costs: dict[str, float | None] = {"capex": max(earned - money.npv, 0.0) * settings.present_years / earned}
+        costs |= {"upkeep": 0.0, "life_years": None}
         is_power = quote.power and choice.name != choice.address
         assets[choice.address] = quote.changed(**{"power": choice.quote.changed(**costs)} if is_power else costs)
     return settings.changed(assets=assets)

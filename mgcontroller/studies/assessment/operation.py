@@ -43,6 +43,7 @@ class Operated:
     peak_kw: float
     survival: Survival | None
     warnings: list[str]
+    gap: float = 0.0
 
 
 def needs_control(network: Network) -> bool:
@@ -57,19 +58,19 @@ def operate(study: Study, network: Network, days: int | None, progress: Progress
     problem = Problem.from_series(network, timeline, study.truth.series, {})
     study = replace(study, config=study.config.changed(network=network), truth=replace(study.truth, problem=problem))
     if not needs_control(network):
-        return _summarise(problem, run_policy(study, "perfect").operation.schedules, {}, 0, [])
+        return _summarise(problem, run_policy(study, "perfect").operation.schedules, {}, [])
     if days is None:
         operation = _control(study, 0, timeline.count, problem.states, progress, 0)
-        return _summarise(problem, operation.schedules, {}, timeline.count, operation.warnings)
+        return _summarise(problem, operation.schedules, {}, [operation])
 
     optimum = _monthly_optimum(study)
     schedules = deepcopy(optimum)
-    warnings: list[str] = []
-    losses, done = {}, 0
+    losses, operations, done = {}, [], 0
     for stretch in choose_stretches(problem, optimum, days):
         states = _states_at(problem, schedules, stretch.lead_in)
         operation = _control(study, stretch.lead_in, stretch.end, states, progress, done)
-        done, warnings = done + stretch.end - stretch.lead_in, warnings or operation.warnings
+        done += stretch.end - stretch.lead_in
+        operations.append(operation)
         lead = stretch.first - stretch.lead_in
         lead_in = problem.window(stretch.lead_in, lead, states)
         judged = _cut(operation.schedules, lead, stretch.end - stretch.lead_in)
@@ -83,7 +84,7 @@ def operate(study: Study, network: Network, days: int | None, progress: Progress
         for (stretch, (loss, kept)), rise in zip(losses.items(), rises.tolist(), strict=True):
             per_step = rise / (len(stretch.stratum) - (stretch.end - stretch.first))
             losses[stretch] = loss + Tally(cost=per_step, demand_cost=per_step), kept
-    return _summarise(problem, schedules, losses, done, warnings)
+    return _summarise(problem, schedules, losses, operations)
 
 
 def _demand_cost(problem: Problem, schedules: Schedules, stretch: Stretch) -> float:
@@ -153,9 +154,9 @@ def _summarise(
     problem: Problem,
     schedules: Schedules,
     losses: dict[Stretch, tuple[Tally, float]],
-    controlled_steps: int,
-    warnings: list[str],
+    controlled: list[Operation],
 ) -> Operated:
+    counts = [len(next(iter(one.schedules.values())).power_kw) for one in controlled]
     timeline, states = problem.timeline, problem.states
     spans, months, corrections = spans_per_year(timeline), {}, Tally()
     for label, steps in months_of(timeline).items():
@@ -173,10 +174,11 @@ def _summarise(
         year=year,
         months=months,
         cost_error=_standard_error({stretch: loss.cost for stretch, (loss, _) in losses.items()}) * spans,
-        controlled_days=controlled_steps * timeline.step_seconds / DAY_SECONDS,
+        controlled_days=sum(counts) * timeline.step_seconds / DAY_SECONDS,
         peak_kw=max(float(own.import_kw.max()) for own in schedules.values()),
         survival=survive_outages(problem, schedules),
-        warnings=warnings,
+        warnings=next((one.warnings for one in controlled if one.warnings), []),
+        gap=float(np.average([one.gap for one in controlled], weights=counts)) if controlled else 0.0,
     )
 
 

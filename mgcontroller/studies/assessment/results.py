@@ -5,8 +5,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from mgcontroller.config.sizing import SizingSettings
-from mgcontroller.studies.assessment.cash_flow import CashFlow
 from mgcontroller.studies.assessment.operation import Operated
+from mgcontroller.studies.sizing.cash_flow import CashFlow
 from mgcontroller.studies.sizing.design import Choice, Design
 from mgcontroller.timeline import DAY_SECONDS, Timeline, format_duration, format_utc
 
@@ -68,6 +68,11 @@ class Option:
         return self.money.npv
 
     @property
+    def npv_at_most(self) -> float:
+        """What it might be worth if every plan had been solved to the optimum."""
+        return self.money_at(self.saving_per_year + self.operated.gap * abs(self.operated.year.cost)).npv
+
+    @property
     def irr(self) -> float | None:
         return self.money.irr
 
@@ -115,6 +120,7 @@ class Option:
             **{key: round(max(getattr(year, key), 0.0), 6) for key in keys_of_energy},
             "peak_kw": own.peak_kw,
             "serves_less_than_nothing": self.serves_less_than_nothing,
+            "gap": own.gap,
             "closed_loop_days": own.controlled_days,
             "outage_hours": own.survival.to_dict() if own.survival else None,
             "monthly_bills": [
@@ -143,11 +149,21 @@ class Assessment:
         return f"<Assessment of {len(self.options)} options; recommended: {self.best!r}>"
 
     @cached_property
-    def recommended(self) -> int:
-        """The highest NPV among those that serve the load as well as any does. A tie goes to the smaller."""
+    def _serving(self) -> list[int]:
+        """The options that serve the load as well as any does."""
         most_serving = min((option.operated for option in self.options), key=lambda own: own.year.lacking_kwh)
-        serving = [number for number, own in enumerate(self.options) if not serves_less(own.operated, most_serving)]
-        return max(serving, key=lambda number: round(self.options[number].npv, 2))
+        return [number for number, own in enumerate(self.options) if not serves_less(own.operated, most_serving)]
+
+    @cached_property
+    def recommended(self) -> int:
+        """The highest NPV among those that serve. A tie goes to the smaller."""
+        return max(self._serving, key=lambda number: round(self.options[number].npv, 2))
+
+    @property
+    def tied(self) -> list[int]:
+        """The other options that trail by less than the gap of their plans, and so are not known to be worse."""
+        others = (number for number in self._serving if number != self.recommended)
+        return [number for number in others if self.options[number].npv_at_most > self.best.npv + 0.01]
 
     @property
     def best(self) -> Option:
@@ -173,6 +189,7 @@ class Assessment:
             "is_sampled": self.sampled_days is not None,
             "options": [option.to_dict() for option in self.options],
             "recommended": self.recommended,
+            "tied": self.tied,
             "warnings": self.warnings,
         }
 

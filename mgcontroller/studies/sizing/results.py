@@ -6,6 +6,7 @@ from typing import Any, Literal
 from mgcontroller.assets.network import Network
 from mgcontroller.config.sizing import SizingSettings
 from mgcontroller.dispatch.plan import Plan
+from mgcontroller.studies.sizing.cash_flow import renewal_cost
 from mgcontroller.studies.sizing.design import Choice, Design
 from mgcontroller.studies.sizing.repetition import spans_per_year
 from mgcontroller.timeline import format_utc
@@ -19,6 +20,8 @@ class Appraisal:
     yearly_cost: float
     nothing_yearly_cost: float
     present_years: float
+    # What replacements are worth today, less the life that is left at the end.
+    renewal: float
 
     @property
     def yearly_saving(self) -> float:
@@ -30,16 +33,15 @@ class Appraisal:
 
     @property
     def cost(self) -> float:
-        return self.investment + self.yearly_cost * self.present_years
+        return self.investment + self.renewal + self.yearly_cost * self.present_years
 
     @property
     def nothing_cost(self) -> float:
         return self.nothing_yearly_cost * self.present_years
 
     def to_dict(self) -> dict[str, Any]:
-        return {
-            key: getattr(self, key) for key in ("cost", "investment", "yearly_cost", "yearly_saving", "payback_years")
-        }
+        keys = ("cost", "investment", "renewal", "yearly_cost", "yearly_saving", "payback_years")
+        return {key: getattr(self, key) for key in keys}
 
 
 @dataclass(frozen=True)
@@ -75,8 +77,9 @@ class Sizing:
         spans = spans_per_year(plan.problem.timeline)
         investment = sum(choice.quote.capex * self.sizes[choice.name] for choice in self.choices)
         upkeep = sum(choice.quote.upkeep * self.sizes[choice.name] for choice in self.choices)
+        renewal = sum(renewal_cost(self.settings, choice) * self.sizes[choice.name] for choice in self.choices) + 0.0
         bill, nothing_bill = (sum(own.problem.bill(own.schedules).values()) for own in (plan, nothing))
-        return Appraisal(investment, bill * spans + upkeep, nothing_bill * spans, self.settings.present_years)
+        return Appraisal(investment, bill * spans + upkeep, nothing_bill * spans, self.settings.present_years, renewal)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the document that `mgctl size --json` prints."""

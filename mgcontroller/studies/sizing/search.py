@@ -16,6 +16,7 @@ from mgcontroller.dispatch.solvers import create_solver
 from mgcontroller.dispatch.solvers.base import SolverError
 from mgcontroller.errors import InputError
 from mgcontroller.studies.backtest import Study
+from mgcontroller.studies.sizing.cash_flow import renewal_cost
 from mgcontroller.studies.sizing.design import Design, design_settings, list_choices, with_settings
 from mgcontroller.studies.sizing.model import Solved, solve_span
 from mgcontroller.studies.sizing.repetition import repeating, spans_per_year
@@ -54,7 +55,8 @@ class _Search:
         self.choices = list_choices(settings, study.truth.problem)
         spans = spans_per_year(study.truth.problem.timeline)
         self._priced = [
-            (one, (one.quote.capex / settings.present_years + one.quote.upkeep) / spans) for one in self.choices
+            (one, ((one.quote.capex + renewal_cost(settings, one)) / settings.present_years + one.quote.upkeep) / spans)
+            for one in self.choices
         ]
 
     def network(self, design: Design) -> Network:
@@ -84,7 +86,8 @@ class _Search:
         if breaches := find_breaches(solved.problem, solved.schedules):
             raise SolverError(f"the design failed the check: {breaches[0]}")
         missed = find_missed_goals(solved.problem, solved.schedules)
-        plan = Plan(solved.problem, "optimal" if solved.proven else "feasible", solved.schedules, {}, missed, 0.0, [])
+        plan = replace(Plan.of(solved.problem, solved.schedules, missed), excess_cost=solved.excess)
+        plan = replace(plan, status="optimal") if solved.proven else plan
         cost = solved.cost + sum(price * design[choice.name] for choice, price in self._priced)
         return _Tried(design, solved, cost, plan)
 
@@ -177,7 +180,8 @@ def _warnings(result: Sizing) -> list[str]:
             "the saving counts that only at its shed_cost, if it has one"
         )
     if result.nothing.status != "optimal":
-        warnings.append("the cost of building nothing is not proven least, so the saving may be overstated")
+        most = f" by {result.nothing.gap:.2%} of that cost" if result.nothing.gap else ""
+        warnings.append(f"the cost of building nothing is not proven least, so the saving may be overstated{most}")
     if result.status != "optimal":
         known = "" if result.gap is None else f"; none can cost more than {result.gap:.2%} less"
         warnings.append(f"the design passed the check, but is not proven best{known}")

@@ -8,7 +8,6 @@ from mgcontroller.assets.load import Load
 from mgcontroller.dispatch.plan import Plan
 from mgcontroller.dispatch.situations import describe_situations
 from mgcontroller.sources.units import parse_unit
-from mgcontroller.studies.closed_loop import describe_rungs
 from mgcontroller.studies.results import Bill
 from mgcontroller.studies.two_regions.choices import BATTERY, LINK, LinkChoice, Quantity, RegionChoice, Setup
 from mgcontroller.studies.two_regions.simulation import Simulation
@@ -27,7 +26,7 @@ def describe_outcome(simulation: Simulation) -> dict[str, Any]:
     load_kwh = sum(sum(map(abs, own["load_kw"])) for own in inputs) * timeline.step_hours
     warnings = list(simulation.notes)
     if optimiser.status != "optimal":
-        warnings.append(f"the optimiser's plan is not proven to be the best ({describe_rungs(optimiser)})")
+        warnings.append(f"the optimiser's plan is not proven to be the best ({optimiser.reasons})")
     return {
         "times": [timeline.label(index).partition(" ")[2] for index in range(timeline.count)],
         "currency": setup.currency,

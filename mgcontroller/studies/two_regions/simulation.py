@@ -7,7 +7,7 @@ from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
-import tomli_w
+import tomlkit
 
 from mgcontroller.assets.problem import Problem
 from mgcontroller.config.load import parse_config
@@ -73,7 +73,7 @@ def simulate(upload: Upload, setup: Setup) -> Simulation:
     control["policy"] = "mpc"
     optimiser = _plan(_checked(document), timeline, values)
     return Simulation(
-        setup, rules, optimiser, _PREFACE.format(start=format_utc(start)) + tomli_w.dumps(document), notes
+        setup, rules, optimiser, _PREFACE.format(start=format_utc(start)) + tomlkit.dumps(document), notes
     )
 
 

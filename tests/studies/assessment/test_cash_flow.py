@@ -1,8 +1,8 @@
 import pytest
 
 from mgcontroller.config.sizing import SizingSettings
-from mgcontroller.studies.assessment.cash_flow import CashFlow
 from mgcontroller.studies.assessment.designs import with_lifetime_costs
+from mgcontroller.studies.sizing.cash_flow import CashFlow
 from mgcontroller.studies.sizing.design import Choice
 
 

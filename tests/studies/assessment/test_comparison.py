@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import tomli_w
+import tomlkit
 
 import mgcontroller
 from mgcontroller.config.load import parse_config
@@ -142,7 +142,7 @@ def test_a_written_design_keeps_comments_paths_and_the_price_of_a_kilowatt(outpu
     config = mgcontroller.load_config(site, frame(2))
     before = prepare(config, "sqlite://", None, None).truth.problem
     choices, design = list_choices(config.sizing, before), {"home/main": 12.0, "home/roof": 0.5}
-    text = with_design(f"# mine\n{tomli_w.dumps(site)}", config.network, choices, design, Path("../old"))
+    text = with_design(f"# mine\n{tomlkit.dumps(site)}", config.network, choices, design, Path("../old"))
     written = tomllib.loads(text)
     assert text.startswith("# mine\n")
     assert written["series"]["load"]["file"] == ["../old/a.csv", "/b.csv"]

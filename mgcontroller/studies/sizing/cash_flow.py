@@ -87,3 +87,9 @@ class CashFlow:
             {"year": year} | {key: float(values[year]) + 0.0 for key, values in columns.items()}
             for year in range(len(self.net))
         ]
+
+
+def renewal_cost(settings: SizingSettings, choice: Choice) -> float:
+    """Return what buying a unit again is worth today, less its unspent life at the end."""
+    money = CashFlow.of(settings, [choice], {choice.name: 1.0}, saving=0.0)
+    return -money.present_value(money.replacement + money.residual)
