@@ -17,6 +17,7 @@ lint: $(INSTALLED_DEV)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
+	$(BIN)/python tests/count_kind_selections.py
 	$(BIN)/mypy
 
 format: $(INSTALLED_DEV)

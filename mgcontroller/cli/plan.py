@@ -33,7 +33,7 @@ def command(
     as_json: bool,
     as_csv: bool,
 ) -> None:
-    """Show the best plan over the horizon; store and command nothing.
+    """Show the plan over the horizon; store and command nothing.
 
     No database is needed. If there is one, its state and series are used.
     """

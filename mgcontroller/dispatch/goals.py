@@ -60,8 +60,12 @@ def solve_in_priority(
                 program = program.with_limits(columns[np.newaxis], weight[columns][np.newaxis], limit)
         assert best
         stage = replace(program, cost=program.cost + sum(weights.values()) * SHORTAGE_COST)
-        if not proven:
-            # The shortfalls are part of this cost, and their own gap is still open.
+        if proven:
+            # The shortfalls are a large part of this cost, and a fixed one. Only the rest is to be measured against.
+            money = max(float(np.abs(program.cost) @ np.abs(best.values)), TYPICAL_COST)
+            tolerance = replace(tolerance, precision=RELATIVE_GAP * money / max(abs(stage.cost @ best.values), money))
+        else:
+            # Their own gap is still open.
             tolerance = replace(tolerance, size=None)
         best = search(stage, tolerance).run(deadline, best)
         # A price set by a shortage is no sum of money.

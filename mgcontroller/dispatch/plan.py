@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from mgcontroller.assets.problem import Problem
+from mgcontroller.assets.roles.flows import split_flows
+from mgcontroller.assets.roles.situations import describe_situations
 from mgcontroller.assets.schedule import Schedules, Setpoint
-from mgcontroller.dispatch.flows import split_flows
 from mgcontroller.dispatch.rungs import Rung
-from mgcontroller.dispatch.situations import describe_situations
 from mgcontroller.timeline import Floats, format_utc
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from mgcontroller.assets.problem import Problem
+from mgcontroller.assets.roles.flows import split_flows
 from mgcontroller.assets.schedule import Schedule
-from mgcontroller.dispatch.flows import split_flows
 from mgcontroller.timeline import Floats, Timeline
 
 Columns = dict[str, Floats]

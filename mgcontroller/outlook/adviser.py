@@ -15,7 +15,6 @@ from mgcontroller.assets.network import Network
 from mgcontroller.assets.outlook import Outlook
 from mgcontroller.assets.overrides import Override
 from mgcontroller.assets.problem import Problem
-from mgcontroller.assets.storage import Storage
 from mgcontroller.config.schema import Config
 from mgcontroller.errors import ControllerError, describe_failure
 from mgcontroller.forecast.forecaster import Forecast, Forecaster
@@ -106,7 +105,7 @@ class Adviser:
     ) -> None:
         control, timeline = self._config.control, moment.problem.timeline
         count = USUAL_SCENARIOS * bool(control.critical_cover) if control.scenarios is None else control.scenarios
-        if count and group.of(Storage):
+        if count and moment.problem.offers.storage.keys() & group.assets.keys():
             names = dict.fromkeys(name for part in measured for name in series_names(part.quantity))
             errors = {name: self._forecaster.past_errors(name, moment.now, timeline, HISTORY_DAYS) for name in names}
             for part, rows in choose_scenarios(measured, moment.forecasts, errors, timeline, count).items():

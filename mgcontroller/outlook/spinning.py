@@ -7,7 +7,6 @@ import numpy as np
 from mgcontroller.assets.base import Asset
 from mgcontroller.assets.offers.blocks import Rank
 from mgcontroller.assets.problem import Problem
-from mgcontroller.assets.supply import Supply
 from mgcontroller.forecast.forecaster import Forecast, Forecaster
 from mgcontroller.outlook.net_load import HISTORY_DAYS, LEAST_DAYS, NetLoadPart
 from mgcontroller.timeline import DAY_SECONDS, Floats
@@ -17,7 +16,7 @@ def spinning_reserve_kw(
     group: Problem, measured: list[NetLoadPart], forecaster: Forecaster, forecasts: Mapping[str, Forecast], now: int
 ) -> dict[str, float]:
     """Return, for each generator without `auto_start`, what all such at its site must be able to give now."""
-    manual = [one for one in group.network.of(Supply) if not one.offer(group.conditions[one.address]).terms.auto_start]
+    manual = [group.network.assets[key] for key, one in group.offers.generators.items() if not one.terms.auto_start]
     if not manual or not measured:
         return {}
     outcomes_kw = _outcomes_kw(group, measured, forecaster, forecasts, now)
@@ -68,7 +67,7 @@ def _outcomes_kw(
     for part in measured:
         seen_kw = part.values(past, series)
         seen_kw = seen_kw[~np.isnan(seen_kw)]
-        highest_kw = sum(one.rated_kw for one in group.network.of(Supply))
+        highest_kw = sum(group.network.assets[key].rated_kw or 0.0 for key in group.offers.generators)
         if len(seen_kw) >= max(day_steps, 2):
             highest_kw = seen_kw.max() + max(np.diff(seen_kw).max(), 0.0)
         outcomes_kw[part.asset] = np.array([highest_kw if part.sign > 0 else 0.0])

@@ -56,7 +56,7 @@ def _settle(equipment: Equipment) -> None:
 def _is_below_least(unit: Unit) -> bool:
     """Storage at rest stays free to run."""
     if unit.storage:
-        return 0 < abs(unit.power_kw) < unit.storage.least_kw[unit.power_kw > 0] * (1 - 20 * _ROUNDING_SHARE)
+        return 0 < abs(unit.power_kw) < unit.storage.least_kw[int(unit.power_kw > 0)] * (1 - 20 * _ROUNDING_SHARE)
     return abs(unit.power_kw) < unit.least_kw * (1 - _ROUNDING_SHARE)
 
 

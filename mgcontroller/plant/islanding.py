@@ -10,7 +10,7 @@ from mgcontroller.assets.offers.blocks import Block, Rank, picked
 from mgcontroller.assets.offers.power import PowerOffer
 from mgcontroller.assets.offers.storage import StorageOffer
 from mgcontroller.assets.problem import Problem
-from mgcontroller.assets.schedule import DELIBERATE_KW, Schedules
+from mgcontroller.assets.schedule import DELIBERATE_KW, Schedule, Schedules
 from mgcontroller.modelling.expression import Indices
 from mgcontroller.plant.merit_order import Switchable, clear
 from mgcontroller.timeline import Floats
@@ -66,10 +66,7 @@ class Islanding:
         starts = np.arange(0, timeline.count, stride)
         storage = [one.along(schedules[key]) for key, one in offers.storage.items()]
         if is_full:
-            idle = replace(next(iter(schedules.values())), power_kw=0 * self._needed_kw, energy_kwh=self._needed_kw)
-            storage = [
-                replace(one.along(idle), energy_kwh=idle.power_kw + one.ceiling_kwh) for one in self._plant.storage
-            ]
+            storage = [_full(one, timeline.count) for one in offers.storage.values()]
         generators = [
             replace(one, commitment=one.terms.along(schedules[key])) for key, one in offers.generators.items()
         ]
@@ -128,6 +125,11 @@ class Islanding:
         ran = zip(after.generators, plant.generators, done.units_kw[count:], strict=True)
         generators = [replace(new, commitment=old.terms.after((kw > 0).astype(float), kw)) for new, old, kw in ran]
         return _Plant(storage, generators), done.blocks_kw[2] + self._needed_kw[steps] > DELIBERATE_KW
+
+
+def _full(offer: StorageOffer, count: int) -> StorageOffer:
+    at_rest = Schedule(power_kw=np.zeros(count), energy_kwh=np.full(count, offer.ceiling_kwh))
+    return replace(offer, energy_kwh=offer.ceiling_kwh).along(at_rest)
 
 
 def _switchable(offer: StorageOffer, lowest_kw: Floats, highest_kw: Floats, worth: Floats) -> Switchable:

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from mgcontroller.assets.problem import Problem
-from mgcontroller.assets.storage import Storage
 from mgcontroller.dispatch.planner import Planner
 from mgcontroller.dispatch.settings import ControlSettings
 from mgcontroller.studies.results import Operation
@@ -36,7 +35,5 @@ def run_perfect(settings: ControlSettings, problem: Problem) -> Operation:
 def run_without_storage(settings: ControlSettings, problem: Problem) -> Operation:
     """The batteries are marked as out, and not removed, since an inverter that they share still limits the PV."""
     out = np.ones(problem.timeline.count)
-    conditions = {
-        one.address: problem.conditions[one.address].with_inputs(out=out) for one in problem.network.of(Storage)
-    }
+    conditions = {key: problem.conditions[key].with_inputs(out=out) for key in problem.offers.storage}
     return run_perfect(settings, replace(problem, conditions={**problem.conditions, **conditions}))

@@ -9,7 +9,6 @@ import numpy as np
 from mgcontroller.assets.offers.blocks import Rank
 from mgcontroller.assets.problem import Problem
 from mgcontroller.assets.schedule import Schedules
-from mgcontroller.assets.supply import Supply
 from mgcontroller.dispatch.plan import Plan, Status
 from mgcontroller.studies.forecast_error import ForecastError
 from mgcontroller.timeline import Floats, format_utc
@@ -68,7 +67,7 @@ class Bill:
             cycles[address] = taken_kwh / offer.capacity_kwh if offer.capacity_kwh else 0.0
             leftover_kwh[address] = float(schedules[address].energy_kwh[-1].clip(0, offer.capacity_kwh))
         flexible = {address: schedules[address] for address in problem.offers.having(Rank.FLEXIBLE)}
-        generators = [(one, schedules[one.address]) for one in problem.network.of(Supply)]
+        generators = {key: (one.terms, schedules[key].on.round()) for key, one in problem.offers.generators.items()}
         unpriced = (schedules[address] for address in problem.offers.unpriced_loads)
         costs = problem.bill(schedules)
         return cls(
@@ -83,10 +82,9 @@ class Bill:
             flexible_kwh={key: float(own.power_kw.sum()) * hours for key, own in flexible.items()},
             missed_kwh={key: round(float(own.missed_kwh.sum()), 6) for key, own in flexible.items()},
             generator_starts={
-                one.address: int((one.switches(own, problem.conditions[one.address]) > 0).sum())
-                for one, own in generators
+                key: int((np.diff(on, prepend=terms.was_on) > 0).sum()) for key, (terms, on) in generators.items()
             },
-            generator_hours={one.address: float(own.on.round().sum()) * hours for one, own in generators},
+            generator_hours={key: float(on.sum()) * hours for key, (_, on) in generators.items()},
             unpriced_unserved_kwh=round(sum(float(own.unserved_kw.sum()) for own in unpriced) * hours, 6) + 0.0,
         )
 

@@ -61,14 +61,13 @@ def random_site(seed, *, share=0.35):
             available=Varying(Amount(1, 0), 0),
             demand_charge=price(0, 3),
             demand_charges={"peak": charge},
-            billing_period="2d",
-            billing_start="2025-03-01T00:00",
+            billing_period="5d",
             import_tiers=[{"above_kwh": kw(0, 40), "per": "day", "add": price(-0.04, 0.2)}],
             daily_charge=money(0, 1),
             monthly_charge=money(0, 9),
             minimum_charge=money(0, 9),
         )
-        table |= {"billing_period": "5d", "billing_start": "2025-03-01T00:00"} if "billing_period" in table else {}
+        table |= {"billing_start": "2025-03-01T00:00"} if "billing_period" in table else {}
         if dice.random() < 0.7:
             table |= {"export_price": varying(price, -0.05, 0.2)} | some(
                 export_limit_kw=varying(kw, 0, 8),

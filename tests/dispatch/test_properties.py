@@ -3,8 +3,8 @@ import os
 import numpy as np
 import pytest
 
+from mgcontroller.assets.roles.flows import split_flows
 from mgcontroller.dispatch.check import find_breaches
-from mgcontroller.dispatch.flows import split_flows
 from tests.dispatch.builders import SOLVERS, solve
 from tests.dispatch.random_networks import random_network
 from tests.dispatch.reference_model import Reference

@@ -59,7 +59,7 @@ def picked(part: Part, steps: NDArray[Any]) -> Part:
         value = value[steps]
     elif isinstance(value, tuple):
         items = [picked(one, steps) for one in value]
-        value = Block(*items) if isinstance(value, Block) else tuple(items)
+        value = type(value)(*items) if hasattr(value, "_fields") else tuple(items)
     elif is_dataclass(value) and not isinstance(value, type):
         value = replace(value, **{one.name: picked(getattr(value, one.name), steps) for one in fields(value)})
     return value

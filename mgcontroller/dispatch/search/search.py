@@ -125,8 +125,9 @@ class Search:
         deadline = self._until(_PROOF_SHARE)
         while (count := (decisions.watched & decisions.undecided(program)).sum()) <= most_binaries:
             nodes = _PROOF_NODES if count <= FEW_BINARIES else _NEIGHBOURHOOD_NODES
+            effort = Effort(nodes=nodes, gap=self._tolerance.precision)
             try:
-                found = self._solve(decisions.enforce(program), deadline, Effort(nodes=nodes))
+                found = self._solve(decisions.enforce(program), deadline, effort)
             except InfeasibleError:
                 raise
             except SolverError:
@@ -254,15 +255,12 @@ class Search:
     def _branch(self, program: Program, gap: float, nodes: int | None, share: float) -> None:
         decisions, deadline, reach_steps = self._decisions, self._until(share), FIRST_REACH_STEPS
         while not self._standing.is_within(gap):
-            effort = Effort(nodes=nodes, gap=gap)
+            effort = Effort(nodes=nodes, gap=max(gap, self._tolerance.precision))
             if self._standing.best:
                 sides = decisions.leaning(self._standing.best.values)[decisions.needing_binaries(program)] >= 0.5
                 # A little inside, since a cheaper solution has another size.
-                effort = Effort(
-                    np.append(self._standing.best.values, sides),
-                    nodes,
-                    excess=0.95 * gap * self._standing.size_of_best(),
-                )
+                excess = 0.95 * gap * self._standing.size_of_best()
+                effort = Effort(np.append(self._standing.best.values, sides), nodes, excess, self._tolerance.precision)
             try:
                 found = self._solve(decisions.enforce(program), deadline, effort)
             except InfeasibleError:

@@ -19,6 +19,8 @@ class Tolerance:
     the whole problem in view. Up to `few_binaries`, a proof is tried anyway. One that `is_hasty` sweeps more coarsely,
     and takes any sweep of generators as enough.
 
+    Within the share `precision` of its cost, a solution is optimal.
+
     `rival` yields ever fuller guesses from a plan that the answer must not be worse than.
     """
 
@@ -26,6 +28,7 @@ class Tolerance:
     swept_gap: float = 0.0
     few_binaries: int = FEW_BINARIES
     is_hasty: bool = False
+    precision: float = RELATIVE_GAP
     branching_seconds: float = math.inf
     size: Callable[[Floats], float] | None = None
     rival: Callable[[], Iterable[Floats]] = tuple
@@ -49,7 +52,7 @@ class Standing:
             more_reversals = count_reversals(self._model, solution.values) - count_reversals(
                 self._model, self.best.values
             )
-            is_equal = abs(saving) <= RELATIVE_GAP * abs(self.cost(solution)) / 2
+            is_equal = abs(saving) <= self._tolerance.precision * abs(self.cost(solution)) / 2
             if more_reversals > 0 if is_equal and more_reversals else saving < -1e-9 * abs(self.cost(solution)):
                 return
         self.best, self._size = replace(solution, values=solution.values[: len(self._program.cost)]), None
@@ -59,7 +62,8 @@ class Standing:
             return False
         cost = self.cost(self.best)
         excess = cost - self.bound
-        return excess <= 2 * RELATIVE_GAP * abs(cost) + 1e-6 or (gap > 0 and excess <= gap * self.size_of_best())
+        is_optimal = excess <= 2 * self._tolerance.precision * abs(cost) + 1e-6
+        return is_optimal or (gap > 0 and excess <= gap * self.size_of_best())
 
     def size_of_best(self) -> float:
         assert self.best

@@ -44,7 +44,7 @@ class Effort:
     start: Floats | None = None
     nodes: int | None = None
     excess: float = 0.0
-    gap: float = 0.0
+    gap: float = RELATIVE_GAP
 
 
 class Solver(Protocol):

@@ -12,7 +12,6 @@ import pulp
 from mgcontroller.dispatch.solvers.base import (
     FEW_INTEGERS,
     POLITE_SHARE,
-    RELATIVE_GAP,
     Effort,
     InfeasibleError,
     Solution,
@@ -93,6 +92,6 @@ def _options(program: Program, seconds: float, effort: Effort, start_cost: float
     if effort.nodes:
         options += ["-maxNodes", str(effort.nodes)]
     if effort.start is not None:
-        cutoff = start_cost - max(effort.excess, RELATIVE_GAP * abs(start_cost))
+        cutoff = start_cost - max(effort.excess, effort.gap * abs(start_cost))
         options += ["-cutoff", f"{cutoff:.12g}", "-allowableGap", f"{effort.excess:.12g}"]
-    return [*options, "-ratioGap", str(max(effort.gap, RELATIVE_GAP)), "-integerTolerance", "1e-9", "-solve"]
+    return [*options, "-ratioGap", str(effort.gap), "-integerTolerance", "1e-9", "-solve"]

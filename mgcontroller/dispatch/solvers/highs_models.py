@@ -5,7 +5,6 @@ import numpy as np
 
 from mgcontroller.dispatch.solvers.base import (
     FEW_INTEGERS,
-    RELATIVE_GAP,
     Effort,
     InfeasibleError,
     Solution,
@@ -103,7 +102,7 @@ def _continues(program: Program, shorter: Program) -> bool:
 def _set_effort(highs: highspy.Highs, effort: Effort, integer_count: int) -> None:
     for heuristic in _HEURISTICS if integer_count <= FEW_INTEGERS else ():
         highs.setOptionValue(f"mip_heuristic_run_{heuristic}", False)
-    highs.setOptionValue("mip_rel_gap", max(effort.gap, RELATIVE_GAP))
+    highs.setOptionValue("mip_rel_gap", effort.gap)
     highs.setOptionValue("mip_abs_gap", max(effort.excess, 1e-6))
     if effort.nodes:
         highs.setOptionValue("mip_max_nodes", effort.nodes)

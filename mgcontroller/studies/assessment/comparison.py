@@ -5,9 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Literal
 
-from mgcontroller.assets.network import Network
 from mgcontroller.assets.problem import Problem
-from mgcontroller.assets.storage import Storage
 from mgcontroller.dispatch.settings import SolverName
 from mgcontroller.errors import InputError
 from mgcontroller.execution.workers import Job, run_all
@@ -50,7 +48,8 @@ def assess(
     tried = [{choice.name: 0.0 for choice in choices}, *(design for design in tried if any(design.values()))]
     networks = [with_settings(problem.network, design_settings(problem.network, choices, design)) for design in tried]
 
-    controlled, day_steps = sum(map(needs_control, networks)), DAY_SECONDS // problem.timeline.step_seconds
+    problems = [Problem.from_series(network, problem.timeline, study.truth.series, {}) for network in networks]
+    controlled, day_steps = sum(map(needs_control, problems)), DAY_SECONDS // problem.timeline.step_seconds
     sampled_days = (
         None if days == "all" else max(days or affordable_days(problem, max(controlled, 1)), fewest_days(problem))
     )
@@ -69,7 +68,7 @@ def assess(
     operated, troubles = run_all(study.config.execution, jobs, is_heavy=total > 1000)
     options = [Option(design, own, operated[0], settings, choices) for design, own in zip(tried, operated, strict=True)]
     found = Assessment(options, problem.timeline, study.config.currency, sampled_days, [])
-    warnings = _warnings(found, networks[found.recommended], is_searched=not designs)
+    warnings = _warnings(found, problems[found.recommended], is_searched=not designs)
     return replace(found, warnings=[*study.truth.warnings, *warnings, *troubles])
 
 
@@ -89,7 +88,7 @@ def _optimum(study: Study, choices: list[Choice]) -> Design:
     return relaxed_design(replace(study, config=config, truth=replace(study.truth, problem=problem, series=series)))
 
 
-def _warnings(found: Assessment, network: Network, is_searched: bool) -> list[str]:
+def _warnings(found: Assessment, built: Problem, is_searched: bool) -> list[str]:
     best, warnings = found.best, []
     if found.days < _YEAR_DAYS:
         warnings.append(
@@ -104,9 +103,10 @@ def _warnings(found: Assessment, network: Network, is_searched: bool) -> list[st
         is_largest = size == max(option.sizes[choice.name] for option in found.options)
         if size and is_largest and choice.quote.most is None and size >= 0.8 * choice.most:
             warnings.append(f"{choice.name}: building without limit would pay, or serve more load; set its max")
-    if found.sampled_days and found.recommended and peak_grids(network):
+    if found.sampled_days and found.recommended and peak_grids(built.network):
         warnings.append("under a demand charge a sample of days can be far off; before you invest, run every day")
-    is_seasonal = (one.capacity_kwh > _SEASONAL_HOURS * one.rated_kw for one in network.of(Storage))
+    stores = (built.network.assets[address] for address in built.offers.storage)
+    is_seasonal = ((one.storage_kwh or 0.0) > _SEASONAL_HOURS * (one.rated_kw or 0.0) for one in stores)
     if found.sampled_days and any(is_seasonal):
         warnings.append("a store that takes days to fill is judged poorly on a sample of days; use --days all")
     return warnings

@@ -5,9 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import count, islice
 
-import numpy as np
-
-from mgcontroller.assets.base import Role
+from mgcontroller.assets.offers.blocks import Rank
 from mgcontroller.assets.problem import Problem
 from mgcontroller.config.sizing import SizingSettings
 from mgcontroller.errors import InputError
@@ -63,8 +61,7 @@ def designs_around(optimum: Design, choices: Sequence[Choice], problem: Problem)
 
 
 def _centre(optimum: Design, choices: Sequence[Choice], problem: Problem, wanted: Sequence[str]) -> Design:
-    loads = [problem.conditions[one.address].inputs["power_kw"] for one in problem.network if one.role is Role.LOAD]
-    load_kw = float(np.abs(np.sum(loads, axis=0)).mean()) if loads else 0.0
+    load_kw = float(problem.offers.size_kw(Rank.LOAD, Rank.CRITICAL_LOAD, Rank.OWN_GENERATION).mean())
     centre: Design = {}
     for choice in choices:
         size = optimum[choice.name]

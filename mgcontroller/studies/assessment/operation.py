@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 
 from mgcontroller.assets.conditions import State
-from mgcontroller.assets.flexible import FlexibleLoad
 from mgcontroller.assets.network import Network
+from mgcontroller.assets.offers.blocks import Rank
 from mgcontroller.assets.problem import Problem
 from mgcontroller.assets.schedule import DELIBERATE_KW, Schedules
-from mgcontroller.assets.supply import Supply
 from mgcontroller.dispatch.solvers import create_solver
 from mgcontroller.execution.base import Progress
 from mgcontroller.plant.stepping import end_to_end, states_after
@@ -46,10 +45,11 @@ class Operated:
     gap: float = 0.0
 
 
-def needs_control(network: Network) -> bool:
+def needs_control(problem: Problem) -> bool:
     """Without anything to store, start or shift, foresight is of no use, and the optimum is what happens."""
-    can_run = any(one.rated_kw for one in network.of(Supply))
-    return can_run or any(asset.storage_kwh for asset in network) or bool(network.of(FlexibleLoad))
+    offers = problem.offers
+    can_store = any(one.capacity_kwh for one in offers.storage.values())
+    return can_store or bool(offers.size_kw(Rank.MINIMUM_LOAD, Rank.PRICED).any() or offers.having(Rank.FLEXIBLE))
 
 
 def operate(study: Study, network: Network, days: int | None, progress: Progress) -> Operated:
@@ -57,7 +57,7 @@ def operate(study: Study, network: Network, days: int | None, progress: Progress
     timeline = study.truth.problem.timeline
     problem = Problem.from_series(network, timeline, study.truth.series, {})
     study = replace(study, config=study.config.changed(network=network), truth=replace(study.truth, problem=problem))
-    if not needs_control(network):
+    if not needs_control(problem):
         return _summarise(problem, run_policy(study, "perfect").operation.schedules, {}, [])
     if days is None:
         operation = _control(study, 0, timeline.count, problem.states, progress, 0)

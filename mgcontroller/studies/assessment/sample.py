@@ -10,8 +10,6 @@ from mgcontroller.assets.grid import Grid
 from mgcontroller.assets.network import Network
 from mgcontroller.assets.problem import Problem
 from mgcontroller.assets.schedule import Schedules
-from mgcontroller.assets.storage import Storage
-from mgcontroller.assets.supply import Supply
 from mgcontroller.timeline import DAY_SECONDS, Floats, Timeline
 
 # The decisions of all designs together, at a site of a few assets: a few minutes of one core.
@@ -49,7 +47,7 @@ def affordable_days(problem: Problem, design_count: int) -> int:
     """Return the days for each design. They follow from the configuration alone, so that a result can be repeated."""
     network = problem.network
     weight = max(len(network.assets) / _USUAL_ASSETS, 1.0)
-    weight *= _COMMITMENT_DECISIONS if network.of(Supply) else 1
+    weight *= _COMMITMENT_DECISIONS if problem.offers.generators else 1
     weight *= _PEAK_DECISIONS if peak_grids(network) else 1
     day_decisions = DAY_SECONDS // problem.timeline.step_seconds + _LEARNING_DECISIONS
     # Two run at a time.
@@ -146,5 +144,6 @@ def _strain(problem: Problem, optimum: Schedules) -> Floats | None:
 def _need_kw(problem: Problem, optimum: Schedules, grid: Grid) -> Floats:
     """Return what the grid would carry if the batteries and generators of its group were idle."""
     group = next(group for group in problem.network.groups if grid.address in group.assets)
-    helpers = [optimum[asset.address].power_kw for asset in (*group.of(Storage), *group.of(Supply))]
+    offers = problem.offers
+    helpers = [optimum[key].power_kw for key in (*offers.storage, *offers.generators) if key in group.assets]
     return optimum[grid.address].power_kw + sum(helpers)

@@ -8,7 +8,6 @@ import numpy as np
 
 from mgcontroller.assets.problem import Problem
 from mgcontroller.assets.schedule import Schedules
-from mgcontroller.assets.supply import Supply
 from mgcontroller.studies.results import Bill
 from mgcontroller.timeline import Floats
 
@@ -41,7 +40,7 @@ class Tally:
             + bill.unserved_kwh,
             import_kwh=energy_kwh(own.import_kw for own in schedules.values()),
             export_kwh=energy_kwh(own.export_kw for own in schedules.values()),
-            generated_kwh=energy_kwh(schedules[one.address].power_kw for one in problem.network.of(Supply)),
+            generated_kwh=energy_kwh(schedules[address].power_kw for address in problem.offers.generators),
             unserved_kwh=bill.unserved_kwh,
             lacking_kwh=bill.unpriced_unserved_kwh + sum(bill.missed_kwh.values()),
         )

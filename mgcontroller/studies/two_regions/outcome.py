@@ -5,8 +5,8 @@ from typing import Any, get_args
 import numpy as np
 
 from mgcontroller.assets.load import Load
+from mgcontroller.assets.roles.situations import describe_situations
 from mgcontroller.dispatch.plan import Plan
-from mgcontroller.dispatch.situations import describe_situations
 from mgcontroller.sources.units import parse_unit
 from mgcontroller.studies.results import Bill
 from mgcontroller.studies.two_regions.choices import BATTERY, LINK, LinkChoice, Quantity, RegionChoice, Setup

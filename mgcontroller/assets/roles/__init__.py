@@ -1,0 +1,1 @@
+"""A site as people see it: its assets summed by role, whatever their kinds."""
