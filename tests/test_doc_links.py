@@ -43,7 +43,7 @@ def test_every_module_that_the_manual_names_exists():
     named = {path for page in DOCS for path in re.findall(r"[` ]((?:\w+/)+\w+\.py)\b", prose(page))}
     assert "control/cycle.py" in named
     missing = {path for path in named if not any((root / path).exists() for root in roots)}
-    assert missing == {"mgcontroller/assets/pump.py"}  # the reader writes this one
+    assert missing == {f"mgcontroller/assets/{name}.py" for name in ("hydro", "hydrogen", "pump")}  # the reader's own
 
 
 def test_every_page_that_the_code_names_exists():

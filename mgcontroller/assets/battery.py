@@ -149,8 +149,8 @@ class Battery(Storage):
         )
 
     def _filling(self, full_charge: FullCharge, conditions: Conditions) -> dict[str, Any]:
-        curve = self.charge_curve or ((1.0, max(self.rated_kw, 2 * self.least_kw[0], 1e-9)),)
-        limit_kw = np.array([self.usual_limits_kw[0]])
+        most_kw = float(np.max(conditions.inputs.get("charge_kw", 0.0))) or self.usual_limits_kw[0]
+        curve, limit_kw = self.charge_curve or ((1.0, max(most_kw, 2 * self.least_kw[0], 1e-9)),), np.array([most_kw])
         taper = Taper.of(curve, self.capacity_kwh, limit_kw, self.charge_efficiency, self.running_loss_kw)
         starts_kwh = conditions.state["energy_kwh"], self.max_soc * self.capacity_kwh
         hours = tuple(taper.hours_to_fill(kwh, self.capacity_kwh) for kwh in starts_kwh)

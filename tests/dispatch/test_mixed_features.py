@@ -46,7 +46,7 @@ def test_cost_does_not_depend_on_spelling_or_order_and_follows_scale_and_currenc
     assert outcome(plan(problem_of(site, size=1000, money=160)), 1000, 160) == same(expected)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", [*SEEDS, 84, 100])
 def test_the_rules_do_not_depend_on_spelling(seed):
     problems = (problem_of(random_site(seed), spelling=spelling) for spelling in SPELLINGS)
     first, *others = (outcome(plan_without_solver(problem, "", None, True)) for problem in problems)
