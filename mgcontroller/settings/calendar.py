@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime, time, timedelta
 from functools import lru_cache
 from typing import Annotated
+from zoneinfo import ZoneInfo
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import BeforeValidator, PlainValidator
 
-from mgcontroller.settings.table import suggestion
-from mgcontroller.timeline import Instants
+from mgcontroller.settings.table import listed, suggestion
+from mgcontroller.timeline import Floats, Instants
 
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _MONTHS = (
@@ -42,19 +42,32 @@ class Holidays:
         if not self:
             return kinds
         years = np.unique(days.astype("datetime64[D]").astype("datetime64[Y]")).astype(int) + _EPOCH.year
-        listed = [day for region in self.regions for year in years.tolist() for day in _region_days(region, year)]
-        is_holiday: NDArray[np.bool_] = np.isin(days, [*listed, *self.days])
-        return np.where(is_holiday, HOLIDAY, kinds)
+        public = [day for region in self.regions for year in years.tolist() for day in _region_days(region, year)]
+        return np.where(np.isin(days, [*public, *self.days]), HOLIDAY, kinds)
 
 
-def months_of(days: Instants) -> Instants:
-    """Return 0 for January to 11 for December."""
-    return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64) % len(_MONTHS)
+def month_numbers(clock: Instants | Floats) -> Instants:
+    """Return the month of each time on a wall clock, counted from January 1970."""
+    return clock.astype(np.int64).astype("datetime64[s]").astype("datetime64[M]").astype(np.int64)
+
+
+def month_starts(months: Instants) -> Instants:
+    return months.astype("datetime64[M]").astype("datetime64[s]").astype(np.int64)
+
+
+def instant_of(local: int, zone: ZoneInfo) -> int:
+    """Return when the wall clock shows a time; in a repeated hour, its first pass."""
+    return int((datetime(1970, 1, 1, tzinfo=zone) + timedelta(seconds=local)).timestamp())
+
+
+def midnight_before(instant: int, zone: ZoneInfo) -> datetime:
+    """Sums of this and a timedelta go by the wall clock, so days of 23 and 25 hours come out right."""
+    return datetime.combine(datetime.fromtimestamp(instant, zone).date(), time(), zone)
 
 
 def parse_holidays(value: object) -> Holidays:
     regions, days = [], []
-    for entry in _listed(value):
+    for entry in listed(value):
         if isinstance(entry, date) or (isinstance(entry, str) and entry[:1].isdigit()):
             try:
                 days.append((date.fromisoformat(str(entry)) - _EPOCH).days)
@@ -72,16 +85,12 @@ def _region_days(region: str, year: int) -> list[int]:
 
     country, _, subdivision = region.partition("-")
     try:
-        listed = holidays.country_holidays(country, subdiv=subdivision or None, years=year)
+        public = holidays.country_holidays(country, subdiv=subdivision or None, years=year)
     except NotImplementedError:
         raise ValueError(f'no holidays are known for "{region}"; use a code such as "DE", "DE-BY" or "US-CA"') from None
     # Some calendars list every Sunday, which would take Sundays out of a tariff's `weekdays`.
-    sundays = [day for day in listed if day.weekday() == _WEEKDAYS.index("sunday")]
-    return [(day - _EPOCH).days for day in listed if len(sundays) < 50 or day not in sundays]
-
-
-def _listed(value: object) -> Sequence[object]:
-    return value if isinstance(value, list | tuple) else [value]
+    sundays = [day for day in public if day.weekday() == _WEEKDAYS.index("sunday")]
+    return [(day - _EPOCH).days for day in public if len(sundays) < 50 or day not in sundays]
 
 
 def _numbers(value: object, names: Sequence[str], *, extra: str = "", by_number: bool = False) -> tuple[int, ...]:
@@ -97,7 +106,7 @@ def _numbers(value: object, names: Sequence[str], *, extra: str = "", by_number:
         raise ValueError(f'"{word}" is not known{suggestion(word, known)}')
 
     numbers = []
-    for entry in (str(entry).strip().lower() for entry in _listed(value)):
+    for entry in (str(entry).strip().lower() for entry in listed(value)):
         if extra and entry.removesuffix("s") == extra:
             numbers.append(len(names))
             continue

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import date, datetime, time
 from pathlib import Path
 from typing import Annotated, Any, Self, cast
@@ -51,6 +51,11 @@ class Settings(BaseModel):
             if key not in known:
                 raise ValueError(f'unknown key "{key}"{key_suggestion(key, known)}')
         return table | cls.given_by_loader(info.context or {})
+
+
+def listed(value: object) -> Sequence[object]:
+    """One value may stand for a list of it."""
+    return value if isinstance(value, list | tuple) else [value]
 
 
 def parse_clock_time(value: object) -> int:

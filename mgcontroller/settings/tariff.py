@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from mgcontroller.settings.calendar import HOLIDAY, Holidays, Months, Weekdays, months_of
+from mgcontroller.settings.calendar import HOLIDAY, Holidays, Months, Weekdays, month_numbers
 from mgcontroller.settings.table import ClockTime, Instant, Number, Settings
 from mgcontroller.timeline import DAY_SECONDS, HOUR_SECONDS, Floats, Instants, Timeline, local_seconds
 
@@ -44,7 +44,7 @@ class Hours(Settings):
         if self.weekdays:
             holds &= np.isin(self.holidays.kinds_of_day(days), self.weekdays)
         if self.months:
-            holds &= np.isin(months_of(days), self.months)
+            holds &= np.isin(month_numbers(days * DAY_SECONDS) % 12, self.months)
         return holds
 
 

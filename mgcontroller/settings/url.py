@@ -1,5 +1,6 @@
 """A setting that holds a web address."""
 
+from contextlib import suppress
 from typing import Annotated
 from urllib.parse import urlsplit
 
@@ -7,12 +8,10 @@ from pydantic import AfterValidator
 
 
 def _address(url: str) -> str:
-    try:
+    with suppress(ValueError):
         parts = urlsplit(url)
         if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
             return url
-    except ValueError:
-        pass
     raise ValueError("must be an address that starts with http:// or https://")  # not quoted: it may hold a key
 
 

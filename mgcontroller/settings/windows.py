@@ -2,7 +2,6 @@
 
 from bisect import bisect_right
 from collections.abc import Iterable
-from datetime import datetime, timedelta
 from functools import lru_cache
 from operator import attrgetter
 from typing import NamedTuple
@@ -10,6 +9,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from mgcontroller.settings.calendar import instant_of
 from mgcontroller.settings.tariff import Hours
 from mgcontroller.timeline import DAY_SECONDS, Timeline
 
@@ -67,11 +67,8 @@ def joined(windows: Iterable[Window]) -> list[Window]:
 
 @lru_cache(maxsize=_KEPT)
 def _windows(hours: Hours, zone: ZoneInfo, first_day: int, last_day: int) -> tuple[Window, ...]:
-    def instant(local: int) -> int:
-        return int((datetime(1970, 1, 1, tzinfo=zone) + timedelta(seconds=local)).timestamp())
-
     openings = np.arange(first_day, last_day + 1, dtype=np.int64) * DAY_SECONDS + hours.from_seconds
     return tuple(
-        Window(instant(local), instant(local + hours.length_seconds))
+        Window(instant_of(local, zone), instant_of(local + hours.length_seconds, zone))
         for local in openings[hours.holds(openings)].tolist()
     )
