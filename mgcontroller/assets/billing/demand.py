@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from mgcontroller.assets.billing.periods import Billing, Periods, stretch
+from mgcontroller.assets.billing.periods import Billing, Periods, raised, stretch
 from mgcontroller.assets.billing.windows import Windows
 from mgcontroller.assets.conditions import Conditions, State
 from mgcontroller.assets.schedule import charge_key
@@ -61,9 +61,9 @@ class DemandMeter(Billing, Times):
         demand = self.demand(Conditions(timeline, {}, {}))
         return demand.counts[demand.windows.of_step]
 
-    def period_labels(self, timeline: Timeline, later: int = 0) -> Instants:
-        """Label each step by the start of its billing period, or of a `later` one, on the clock that it follows."""
-        return self.recurrence().labels(timeline, later)
+    def period_labels(self, timeline: Timeline) -> Instants:
+        """Label each step by the start of its billing period, on the clock that it follows."""
+        return self.recurrence().labels(timeline)
 
     def days_left(self, timeline: Timeline) -> Floats:
         """Return, for each billing period that the timeline touches, how many of its days lie beyond the timeline."""
@@ -155,13 +155,13 @@ class Demand:
 
     def daily_peaks_kw(self, import_kw: Floats) -> Floats:
         day_of_window, _, earlier_kw = self.days
-        return _raised(earlier_kw, day_of_window, self.windows.means_kw(import_kw) * self.counts)
+        return raised(earlier_kw, day_of_window, self.windows.means_kw(import_kw) * self.counts)
 
     def peaks_kw(self, import_kw: Floats) -> Floats:
         """Return each period's peak after these imports: its highest window, or the mean of its highest days."""
         if self.meter.top_days == 1:
             means_kw = self.windows.means_kw(import_kw) * self.counts
-            return _raised(np.where(self.is_current, self.stored("peak_kw"), 0.0), self.period_of_window, means_kw)
+            return raised(np.where(self.is_current, self.stored("peak_kw"), 0.0), self.period_of_window, means_kw)
         daily_kw, period_of_day = self.daily_peaks_kw(import_kw), self.days[1]
         days = (
             np.append(daily_kw[period_of_day == number], self.finished_days_kw * is_current)
@@ -171,7 +171,7 @@ class Demand:
 
     def ratchet_peaks_kw(self, import_kw: Floats) -> Floats:
         earlier_kw = np.array([self.history_kw.get(label, 0.0) for label in self.periods.labels.tolist()])
-        return _raised(earlier_kw, self.period_of_window, self.windows.means_kw(import_kw) * self.counts_for_ratchet)
+        return raised(earlier_kw, self.period_of_window, self.windows.means_kw(import_kw) * self.counts_for_ratchet)
 
     def looks_back(self, labels: Instants, earlier: Instants) -> NDArray[np.bool_]:
         """Flag, in a row for each of these periods, the `earlier` ones that its ratchet looks at."""
@@ -191,9 +191,8 @@ class Demand:
         if self.meter.ratchet_share:
             peaks_kw = self._history_after(import_kw)
             is_seen = self.looks_back(self.periods.labels, np.array(list(peaks_kw)))
-            floors_kw = np.maximum(
-                floors_kw, self.meter.ratchet_share * (is_seen * list(peaks_kw.values())).max(axis=1)
-            )
+            highest_kw = (is_seen * list(peaks_kw.values())).max(axis=1)
+            floors_kw = np.maximum(floors_kw, self.meter.ratchet_share * highest_kw)
         return floors_kw * self.is_billed if floors_kw.any() else floors_kw
 
     def billed_kw(self, import_kw: Floats) -> Floats:
@@ -227,9 +226,3 @@ class Demand:
 def top_of(values: Floats, count: int) -> Floats:
     """Return the highest, from the highest down."""
     return -np.sort(-values)[:count]
-
-
-def _raised(earlier: Floats, groups: Indices, values: Floats) -> Floats:
-    highest = earlier.astype(float)
-    np.maximum.at(highest, groups, values)
-    return highest

@@ -1,7 +1,7 @@
 """Billing periods: where they start, and how a timeline falls into them."""
 
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import datetime, timedelta
 from functools import cached_property, lru_cache
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, model_validator
 
 from mgcontroller.modelling.expression import Indices
+from mgcontroller.settings.calendar import instant_of, month_numbers, month_starts
 from mgcontroller.settings.table import Instant, Settings
 from mgcontroller.timeline import DAY_SECONDS, Floats, Instants, Timeline, local_seconds, parse_duration
 
@@ -38,33 +39,32 @@ class Recurrence:
     def longest_seconds(self) -> int:
         return self.length if isinstance(self.length, int) else {"month": 32, "year": 367}[self.length] * DAY_SECONDS
 
-    def labels(self, timeline: Timeline, later: int = 0) -> Instants:
-        """Label each step by its period, or by a `later` one."""
-        return self.shifted(timeline.starts if self.follows_utc else timeline.local_starts, later, timeline.zone)
+    def labels(self, timeline: Timeline) -> Instants:
+        """Label each step by its period."""
+        return self.shifted(timeline.starts if self.follows_utc else timeline.local_starts, 0, timeline.zone)
 
     def shifted(self, clock: Instants, later: int | Instants, zone: ZoneInfo) -> Instants:
         """Return the label of the period so many after the one that holds each time on its clock."""
         if isinstance(self.length, int):
             return clock - (clock - (self.anchor or 0)) % self.length + later * self.length
-        months, stride = _months(clock), {"month": 1, "year": 12}[self.length]
+        months, stride = month_numbers(clock), {"month": 1, "year": 12}[self.length]
         if self.anchor is None:
-            return _month_starts(months + later if stride == 1 else months - months % stride + later * stride)
+            return month_starts(months - months % stride + later * stride)
         anchor = local_seconds(np.array([self.anchor]), zone)
-        day, time_of_day = np.divmod(anchor - _month_starts(_months(anchor)), DAY_SECONDS)
+        day, time_of_day = np.divmod(anchor - month_starts(month_numbers(anchor)), DAY_SECONDS)
 
         def reading_days(months: Instants) -> Instants:
             # A month that lacks the day is read on its last.
-            latest = _month_starts(months + 1) - DAY_SECONDS
-            return np.asarray(np.minimum(_month_starts(months) + day * DAY_SECONDS, latest) + time_of_day)
+            latest = month_starts(months + 1) - DAY_SECONDS
+            return np.asarray(np.minimum(month_starts(months) + day * DAY_SECONDS, latest) + time_of_day)
 
         months = months - (clock < reading_days(months))
-        return reading_days(months - (months - _months(anchor)) % stride + later * stride)
+        return reading_days(months - (months - month_numbers(anchor)) % stride + later * stride)
 
     def instants(self, labels: Instants, zone: ZoneInfo) -> Instants:
         if self.follows_utc:
             return labels
-        epoch = datetime(1970, 1, 1, tzinfo=zone)
-        return np.array([(epoch + timedelta(seconds=label)).timestamp() for label in labels.tolist()], dtype=np.int64)
+        return np.array([instant_of(label, zone) for label in labels.tolist()], dtype=np.int64)
 
     def over(self, timeline: Timeline) -> "Periods":
         return _periods(self, timeline)
@@ -99,11 +99,6 @@ class Periods:
     def sums(self, values: Floats) -> Floats:
         return np.asarray(np.bincount(self.of_step, values), dtype=float)
 
-    def highest(self, values: Floats, at_least: Floats) -> Floats:
-        highest = at_least.copy()
-        np.maximum.at(highest, self.of_step, values)
-        return highest
-
     def matching(self, label: float | None) -> NDArray[np.bool_]:
         """Flag the period that a stored total belongs to. One without a label belongs to the first."""
         return np.asarray(self.labels == (self.labels[0] if label is None else label))
@@ -118,12 +113,11 @@ def _periods(recurrence: Recurrence, timeline: Timeline) -> Periods:
     return Periods(recurrence, timeline, *np.unique(labels, return_inverse=True))
 
 
-def _months(clock: Instants) -> Instants:
-    return clock.astype("datetime64[s]").astype("datetime64[M]").astype(np.int64)
-
-
-def _month_starts(months: Instants) -> Instants:
-    return months.astype("datetime64[M]").astype("datetime64[s]").astype(np.int64)
+def raised(earlier: Floats, groups: Indices, values: Floats) -> Floats:
+    """Return the highest value of each group, or its `earlier` one if that is higher."""
+    highest = earlier.astype(float)
+    np.maximum.at(highest, groups, values)
+    return highest
 
 
 def stretch(start: int, end: int, zone: ZoneInfo) -> Timeline:
@@ -131,15 +125,10 @@ def stretch(start: int, end: int, zone: ZoneInfo) -> Timeline:
     return Timeline(int(start), int(end - start), 1, zone)
 
 
-DAYS = Recurrence(DAY_SECONDS)
-
-
 def _period(value: object) -> object:
-    try:
+    with suppress(ValueError):
         if value in ("month", "year") or (value := parse_duration(value)) > 0:
             return value
-    except ValueError:
-        pass
     raise ValueError(f'{value!r} is not "month", "year" or a duration such as "30d"')
 
 
@@ -165,5 +154,5 @@ class Billing(Settings):
         if per == "billing_period":
             return Recurrence(self.billing_period, self.billing_start)
         if per == "day":
-            return DAYS
+            return Recurrence(DAY_SECONDS)
         return Recurrence(per, None if isinstance(self.billing_period, int) else self.billing_start)

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from mgcontroller.assets.billing.lines import BillItem
-from mgcontroller.assets.billing.periods import Per, Periods, Recurrence, stretch
+from mgcontroller.assets.billing.periods import Per, Periods, Recurrence, raised, stretch
 from mgcontroller.assets.conditions import Conditions, State
 from mgcontroller.assets.schedule import Schedule
 from mgcontroller.modelling.expression import Variable
@@ -79,14 +79,18 @@ class Meter:
     def weighted_word(self) -> str:
         return f"added.{_digest(stated_numbers(self.tier.add))}"
 
+    @property
+    def sign(self) -> float:
+        """1 for what is paid, and -1 for what is earned."""
+        return 1.0 if self.side == "import" else -1.0
+
     def shares(self, timeline: Timeline) -> Floats:
-        if self.only_at is None:
-            return self.tier.shares(timeline)
-        return self._mask.on(timeline)
+        return self.tier.shares(timeline) if self._mask is None else self._mask.on(timeline)
 
     @cached_property
-    def _mask(self) -> Tariff:
-        assert self.only_at
+    def _mask(self) -> Tariff | None:
+        if self.only_at is None:
+            return None
         tariff, level = self.only_at
         return tariff.mapped(lambda value: float(value == level))
 
@@ -160,14 +164,15 @@ class Count:
         )
 
     def counted_kwh(self, schedule: Schedule) -> Floats:
-        sign = 1.0 if self.meter.side == "import" else -1.0
-        net_kw = sign * (schedule.import_kw - schedule.export_kw)
+        net_kw = self.meter.sign * (schedule.import_kw - schedule.export_kw)
         return (net_kw if self.meter.tier.net else getattr(schedule, f"{self.meter.side}_kw")) * self.hours
 
     def after(self, energy_kwh: Floats, import_kw: Floats) -> Totals:
         earlier, periods = self.earlier, self.periods
         added = earlier.added + periods.sums(energy_kwh * self.adds)
-        return Totals(earlier.kwh + periods.sums(energy_kwh), added, periods.highest(import_kw, earlier.peak_kw))
+        return Totals(
+            earlier.kwh + periods.sums(energy_kwh), added, raised(earlier.peak_kw, periods.of_step, import_kw)
+        )
 
     @cached_property
     def _unit_thresholds_kwh(self) -> Floats:
@@ -179,9 +184,8 @@ class Count:
 
     def over_kwh(self, totals: Totals) -> Floats:
         """Return how far each period's count is above the threshold; negative where it is below."""
-        return totals.kwh - self._unit_thresholds_kwh * (
-            totals.peak_kw if "peak_kw" in self.meter.tier.scaled_by else 1
-        )
+        scale = totals.peak_kw if "peak_kw" in self.meter.tier.scaled_by else 1
+        return totals.kwh - self._unit_thresholds_kwh * scale
 
     def mean_adds(self, totals: Totals) -> Floats:
         stated = stated_numbers(self.meter.tier.add)
@@ -190,15 +194,14 @@ class Count:
         return np.asarray(np.clip(means, min(stated), max(stated)))
 
     def _amounts(self, totals: Totals) -> Floats:
-        sign = 1.0 if self.meter.side == "import" else -1.0
-        return sign * self.mean_adds(totals) * np.maximum(self.over_kwh(totals), 0.0)
+        return self.meter.sign * self.mean_adds(totals) * np.maximum(self.over_kwh(totals), 0.0)
 
     def line(self, schedule: Schedule) -> BillItem:
         """Return what the schedule adds to the bill."""
         before, after = self.earlier, self.after(self.counted_kwh(schedule), schedule.import_kw)
         beyond_kwh = np.maximum(self.over_kwh(after), 0.0) - np.maximum(self.over_kwh(before), 0.0)
         add = self.meter.tier.add
-        price = add * (1.0 if self.meter.side == "import" else -1.0) if isinstance(add, float) else None
+        price = add * self.meter.sign if isinstance(add, float) else None
         amount = (self._amounts(after) - self._amounts(before)).sum()
         return BillItem(self.meter.item, float(beyond_kwh.sum()), "kWh", price, float(amount))
 
@@ -263,8 +266,8 @@ class Count:
 
     def formulate(self, scope: Scope, name: str, bought: Variable, sold: Variable, net_load_kw: Floats) -> None:
         """`net_load_kw` is roughly what the site will import. Only a tier that is not piecewise linear needs it."""
-        tier, periods, is_import = self.meter.tier, self.periods, self.meter.side == "import"
-        (own, other), sign = ((bought, sold), 1.0) if is_import else ((sold, bought), -1.0)
+        tier, periods, sign = self.meter.tier, self.periods, self.meter.sign
+        own, other = (bought, sold) if self.meter.side == "import" else (sold, bought)
         energy = (own - other if tier.net else own) * self.hours
         usual = Schedule(power_kw=net_load_kw, import_kw=net_load_kw.clip(0), export_kw=(-net_load_kw).clip(0))
         expected = self.at_period_ends(self.counted_kwh(usual), usual.import_kw)
@@ -277,15 +280,13 @@ class Count:
         over = summed(energy, periods.of_step, len(periods)) + over_kwh
         if "peak_kw" in tier.scaled_by and (prices <= 0).all():
             # A higher peak puts the cheaper block further off, so the optimum keeps this one at the true peak.
-            least_kw = self.earlier.peak_kw
-            rise = scope.variable(f"{name}_peak_kw", periods.highest(bought.upper, least_kw) - least_kw, size=over.size)
+            least_kw, kwh_per_kw = self.earlier.peak_kw, self._unit_thresholds_kwh
+            most_kw = raised(least_kw, periods.of_step, bought.upper)
+            rise = scope.variable(f"{name}_peak_kw", most_kw - least_kw, size=over.size)
             scope.at_most(f"{name}_peak", bought, (rise + least_kw)[periods.of_step])
-            freed_kwh = (expected.peak_kw - least_kw) * self._unit_thresholds_kwh
-            over = over + freed_kwh - rise * self._unit_thresholds_kwh
-            lowest_kwh, highest_kwh = (
-                lowest_kwh + freed_kwh - rise.upper * self._unit_thresholds_kwh,
-                highest_kwh + freed_kwh,
-            )
+            freed_kwh = (expected.peak_kw - least_kw) * kwh_per_kw
+            over = over + freed_kwh - rise * kwh_per_kw
+            lowest_kwh, highest_kwh = lowest_kwh + freed_kwh - rise.upper * kwh_per_kw, highest_kwh + freed_kwh
         for word, rows in (("dearer", prices > 0), ("cheaper", prices < 0)):
             if rows.any():
                 bounds_kwh = lowest_kwh[rows], highest_kwh[rows]

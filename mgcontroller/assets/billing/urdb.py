@@ -121,10 +121,12 @@ class _Reader:
             first = bounded[0].unit or "kwh"
             self.record.warn("energyratestructure.unit", f"differs between tiers; only those in {first} are used")
             bounded = [block for block in bounded if (block.unit or "kwh") == first]
-        return [*_rising(bounded, "energyratestructure", self.record), last]
+        return self._rising([*bounded, last], "energyratestructure")
 
     def _exports(self, sell: Floats) -> dict[str, Any]:
-        rules = self.record.text("dgrules") or ("net metering" if self.record.flag("usenetmetering") else "")
+        rules = self.record.text("dgrules")
+        if not rules and self.record.text("usenetmetering") in ("true", "1"):
+            rules = "net metering"
         table: dict[str, Any] = {"export_price": self._tariff(sell)} if rules or sell.any() else {}
         if rules == "net metering":
             text = 'nets each month by itself; if credit is carried on, set net_metering = "year", or else "month"'
@@ -159,8 +161,8 @@ class _Reader:
     def _flat_demand(self) -> Iterator[tuple[str, dict[str, Any]]]:
         if not (periods := self.record.structure("flatdemandstructure")):
             return
-        of_month = self.record.months_of_periods("flatdemandmonths", len(periods))
-        scale, ratchet = self._demand_scale("flatdemandunit", "demandunits"), self._ratchet()
+        of_month = self.record.period_numbers("flatdemandmonths", (12,), len(periods))
+        scale, ratchet = self._demand_scale("flatdemandunit"), self._ratchet()
         used = np.unique(of_month).tolist()
         for number in used:
             if charge := self._charge(periods[number], scale, "flatdemandstructure"):
@@ -171,14 +173,14 @@ class _Reader:
         if not (periods := self.record.structure("demandratestructure")):
             return
         schedule = self.record.schedule("demand", len(periods))
-        scale = self._demand_scale("demandrateunit", "demandunits")
+        scale = self._demand_scale("demandrateunit")
         for number in np.unique(schedule).tolist():
             if charge := self._charge(periods[number], scale, "demandratestructure"):
                 months = (np.flatnonzero((schedule == number).any(axis=(0, 2))) + 1).tolist()
                 yield f"period_{number}", charge | {"months": months, "hours": self._windows(schedule == number)}
 
     def _charge(self, blocks: list[Block], scale: float, field: str) -> dict[str, Any]:
-        blocks = [*_rising(blocks[:-1], field, self.record), blocks[-1]]
+        blocks = self._rising(blocks, field)
         if min(block.rate for block in blocks) < 0:
             self.record.warn(field, "has a negative rate, which is taken as 0")
         rates = [max(block.rate, 0.0) * scale for block in blocks]
@@ -186,8 +188,8 @@ class _Reader:
         tiers = [{"above_kw": block.most, "add": add} for block, add in steps if add]
         return {"rate": rates[0], "tiers": tiers} if any(rates) else {}
 
-    def _demand_scale(self, *fields: str) -> float:
-        units = {field: self.record.text(field) for field in fields}
+    def _demand_scale(self, own_field: str) -> float:
+        units = {field: self.record.text(field) for field in (own_field, "demandunits")}
         field, unit = next(((field, unit) for field, unit in units.items() if unit), ("", "kw"))
         if unit.removesuffix(" daily") != "kw":
             self.record.warn(field, f"{unit!r} is not modelled; it is taken as kW")
@@ -240,15 +242,13 @@ class _Reader:
             for (first, last, kinds), own in months.items()
         ]
 
-
-def _rising(blocks: list[Block], field: str, record: Record) -> list[Block]:
-    """Keep the tiers that end above the one before."""
-    kept: list[Block] = []
-    for block in blocks:
-        if block.most > (kept[-1].most if kept else 0.0):
-            kept.append(block)
-        else:
-            record.warn(
-                f"{field}.max", "is absent or does not rise in a tier that is not the last; that tier is left out"
-            )
-    return kept
+    def _rising(self, blocks: list[Block], field: str) -> list[Block]:
+        """Keep the tiers that end above the one before, and the last."""
+        kept: list[Block] = []
+        for block in blocks[:-1]:
+            if block.most > (kept[-1].most if kept else 0.0):
+                kept.append(block)
+            else:
+                text = "is absent or does not rise in a tier that is not the last; that tier is left out"
+                self.record.warn(f"{field}.max", text)
+        return [*kept, blocks[-1]]

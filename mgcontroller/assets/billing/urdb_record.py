@@ -73,8 +73,6 @@ _QUALIFYING = frozenset(
         "demandwindow",
         "coincidentrateunit",
         "coincidentrateschedule",
-        "fixedchargeunits",
-        "minchargeunits",
         "lookbackrange",
         "lookbackmonths",
         "usenetmetering",
@@ -126,9 +124,6 @@ class Record:
     def text(self, field: str) -> str:
         return str(self._get(field) or "").strip().lower()[:60]
 
-    def flag(self, field: str) -> bool:
-        return self.text(field) in ("true", "1")
-
     def monthly(self, field: str) -> list[float]:
         values = self._get(field) or [0] * 12
         if not isinstance(values, list) or len(values) != 12:
@@ -163,15 +158,11 @@ class Record:
 
     def schedule(self, kind: str, period_count: int) -> Indices:
         """Return the period of each kind of day (weekday, weekend), month and hour."""
-        days = []
-        for field in (f"{kind}weekdayschedule", f"{kind}weekendschedule"):
-            days.append(self._period_numbers(field, (12, 24), period_count, "12 months of 24 hours"))
-        return np.array(days)
+        fields = f"{kind}weekdayschedule", f"{kind}weekendschedule"
+        return np.array([self.period_numbers(field, (12, 24), period_count) for field in fields])
 
-    def months_of_periods(self, field: str, period_count: int) -> Indices:
-        return self._period_numbers(field, (12,), period_count, "12 months")
-
-    def _period_numbers(self, field: str, shape: tuple[int, ...], period_count: int, wanted: str) -> Indices:
+    def period_numbers(self, field: str, shape: tuple[int, ...], period_count: int) -> Indices:
+        """`shape` is the months, and perhaps the hours."""
         values = self._get(field)
         if not values and period_count == 1:
             return np.zeros(shape, dtype=np.int64)
@@ -180,7 +171,8 @@ class Record:
         except (ValueError, TypeError, OverflowError):
             numbers = np.zeros(0)
         if numbers.shape != shape:
-            raise ValueError(f"{field} must have a period's number for each of {wanted}")
+            hours = " of 24 hours" if len(shape) > 1 else ""
+            raise ValueError(f"{field} must have a period's number for each of 12 months{hours}")
         if len(unknown := numbers[~np.isin(numbers, range(period_count))]):
             raise ValueError(f"{field} names period {unknown[0]:g}, but the rate has only 0 to {period_count - 1}")
         return numbers.astype(np.int64)
