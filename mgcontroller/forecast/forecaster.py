@@ -1,6 +1,6 @@
 """A value for every step of a plan, from what can be known when the plan is made."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -110,7 +110,7 @@ class Forecaster:
         warnings = self._missing_warnings(name, now, timeline, is_missing)
         if not is_estimated.any():
             return Forecast(values, origins, tuple(warnings))
-        past = self._past(name, now, timeline, self._config.series[name].drivers)
+        past = self._past(name, now, timeline)
         if past is None:
             return Forecast(np.zeros(timeline.count), origins, (self._excuse_no_values(name, now, timeline),))
         estimates, more_warnings = self._estimate(name, now, timeline, past)
@@ -133,7 +133,7 @@ class Forecaster:
         stands in for one whose horizon met a closure.
         """
         errors = np.full((days, timeline.count), np.nan)
-        past = self._past(name, now, timeline, self._config.series[name].drivers)
+        past = self._past(name, now, timeline)
         if past is None:
             return errors
         first, ended = past.window.index_of(timeline.start), past.window.index_of(now)
@@ -156,7 +156,7 @@ class Forecaster:
         """For steps on both sides of `now`, return the known values, with outliers clipped and NaN for the others,
         and what the days before each step led one to expect of it."""
         first = timeline.index_of(now)
-        past = self._past(name, now, timeline.window(first, timeline.count - first), self._config.series[name].drivers)
+        past = self._past(name, now, timeline.window(first, timeline.count - first))
         if past is None:
             return np.full(timeline.count, np.nan), np.full(timeline.count, np.nan)
         steps = past.window.index_of(timeline.start) + np.arange(timeline.count)
@@ -179,7 +179,7 @@ class Forecaster:
     def known(self, name: str, now: int, timeline: Timeline) -> Floats:
         return mask_unavailable(self._source.read(name, timeline), self._config.series[name], now, timeline)
 
-    def _past(self, name: str, now: int, timeline: Timeline, driver_names: Sequence[str]) -> _Past | None:
+    def _past(self, name: str, now: int, timeline: Timeline, *, with_drivers: bool = True) -> _Past | None:
         """Return None if there is no history."""
         closures = self._almanac.closures(name, now, timeline)
         window, local = window_with_history(timeline, days_to_make_up(closures, timeline) if closures else 0)
@@ -187,14 +187,14 @@ class Forecaster:
         known_steps = np.flatnonzero(~np.isnan(values))
         if not len(known_steps):
             return None
-        drivers = [self.known(driver, now, window) for driver in driver_names]
+        drivers = [self.known(driver, now, window) for driver in self._config.series[name].drivers if with_drivers]
         closed = closures.on(window, local) if closures else None
         if closed is None or not closed.steps.any() or closed.steps[known_steps].all():
-            closed, ordinary, ordinary_steps, closed_days = None, values, known_steps, []
+            closed, ordinary, closed_days = None, values, []
         else:
-            ordinary, ordinary_steps = np.where(closed.steps, np.nan, values), known_steps[~closed.steps[known_steps]]
+            ordinary = np.where(closed.steps, np.nan, values)
             closed_days = np.unique(local[closed.steps] // DAY_SECONDS).tolist()
-        model = self._model(name, ordinary, ordinary_steps, drivers, local, timeline.step_seconds, closed_days)
+        model = self._model(name, ordinary, drivers, local, timeline.step_seconds, closed_days)
         return _Past(window, local, values, drivers, known_steps, model, ordinary, closed)
 
     def _estimate(self, name: str, now: int, timeline: Timeline, past: _Past) -> tuple[Floats, list[str]]:
@@ -213,7 +213,7 @@ class Forecaster:
             if is_missing.any():
                 warnings += self._missing_warnings(driver_name, now, timeline, is_missing)
                 # Without its own drivers, since two series may name each other.
-                if driver_past := self._past(driver_name, now, timeline, ()):
+                if driver_past := self._past(driver_name, now, timeline, with_drivers=False):
                     driver[asked], _ = self._estimate(driver_name, now, timeline, driver_past)
         estimates = past.values[asked].copy()
         for start, end in find_gaps(estimates):
@@ -227,35 +227,22 @@ class Forecaster:
         return estimates, warnings
 
     def _model(
-        self,
-        name: str,
-        values: Floats,
-        known_steps: Instants,
-        drivers: list[Floats],
-        local: Instants,
-        step: int,
-        closed_days: list[int],
+        self, name: str, values: Floats, drivers: list[Floats], local: Instants, step: int, closed_days: list[int]
     ) -> Model:
         """Fit to the whole days of history, so that the fit changes only once a day."""
+        known_steps = np.flatnonzero(~np.isnan(values))
         begin, end = int(known_steps[0]), int(known_steps[-1]) + 1
         midnight = end - int(local[end - 1] + step) % DAY_SECONDS // step
         if np.searchsorted(known_steps, midnight) * step >= _YOUNG_SECONDS:
             end = midnight
-        history, history_drivers = values[begin:end], [driver[begin:end] for driver in drivers]
+        values, drivers, local = values[begin:end], [driver[begin:end] for driver in drivers], local[begin:end]
+        closed_days = [day for day in closed_days if day * DAY_SECONDS <= local[-1]]
         # The very bytes are the key: comparing them is faster than a digest.
-        closed_days = [day for day in closed_days if day * DAY_SECONDS <= local[end - 1]]
-        key = (
-            step,
-            closed_days,
-            local[begin:end].tobytes(),
-            history.tobytes(),
-            *(driver.tobytes() for driver in history_drivers),
-        )
+        key = step, closed_days, [array.tobytes() for array in (local, values, *drivers)]
         fit = self._fits.get((name, len(drivers)))
         if fit is None or fit[0] != key:
             by_day = self._config.series[name].available not in ("always", "measured")
-            model = Model(history, history_drivers, local[begin:end], step, by_day, closed_days)
-            fit = self._fits[name, len(drivers)] = key, model
+            fit = self._fits[name, len(drivers)] = key, Model(values, drivers, local, step, by_day, closed_days)
         return fit[1]
 
     def _missing_warnings(self, name: str, now: int, timeline: Timeline, is_missing: NDArray[np.bool_]) -> list[str]:
@@ -268,15 +255,13 @@ class Forecaster:
             f"{timeline.label(overdue[0])} and {timeline.label(overdue[-1] + 1)}; estimates are used"
         ]
 
-    def _is_price(self, name: str) -> bool:
-        """A price is never taken as 0, which would have the plan buy all it can."""
-        return any(key.endswith("price") for key, _ in self._config.network.series_uses.get(name, ()))
-
     def _excuse_no_values(self, name: str, now: int, timeline: Timeline) -> str:
         """Return the warning for a measured power that has yet to begin; raise InputError for any other."""
         settings = self._config.series[name]
         span = self._source.coverage(name) if isinstance(self._source, HasCoverage) else None
-        if settings.available == "measured" and (span is None or span[1] > now) and not self._is_price(name):
+        # A price is never taken as 0, which would have the plan buy all it can.
+        is_price = any(key.endswith("price") for key, _ in self._config.network.series_uses.get(name, ()))
+        if settings.available == "measured" and (span is None or span[1] > now) and not is_price:
             return f'series "{name}" has no measurements yet; it is taken as 0 until the first one'
         place = ", ".join(map(str, settings.files)) or "the database"
         remedy = "" if settings.files else f"; add values with `mgctl series import {name} FILE`"

@@ -29,7 +29,7 @@ class Model:
         local: Instants,
         step_seconds: int,
         by_day: bool,
-        closed_days: Sequence[int] = (),
+        closed_days: Sequence[int],
     ) -> None:
         self._memory_steps = max(MEMORY_SECONDS // step_seconds, 2)
         known = ~np.isnan(values)
@@ -53,17 +53,17 @@ class Model:
         self._night = fit_night(values[known], known_local, step_seconds)
         self._is_sunlight = self._night.is_dark and not self._effects
         self._shape = fit_shape(rest, known_local, step_seconds, closed_days, is_sunlight=self._is_sunlight)
-        self._correction = fit_correction(values, self._expected(drivers, local), local, step_seconds, by_day)
+        self._correction = fit_correction(values, self.usual(drivers, local), local, step_seconds, by_day)
 
     def estimate(self, values: Floats, drivers: Sequence[Floats], local: Instants, first: int, end: int) -> Floats:
         """Return estimates for steps `first` to `end` of a gap in `values`, corrected by the errors before the gap."""
         known = np.flatnonzero(~np.isnan(values[:first]))
         if not len(known):
-            return self._expected([driver[first:end] for driver in drivers], local[first:end])
+            return self.usual([driver[first:end] for driver in drivers], local[first:end])
         gap_start = int(known[-1]) + 1
         begin = max(gap_start - self._memory_steps, 0)
-        low, high = self._range_after(values[known[-self._memory_steps :]])
-        expected = self._expected([driver[begin:end] for driver in drivers], local[begin:end])
+        low, high = self.believed_range(values[:first])
+        expected = self.usual([driver[begin:end] for driver in drivers], local[begin:end])
         recent, steps = values[begin:gap_start].clip(low, high), np.arange(gap_start - begin, end - begin)[None]
         correction = self._correction.after(recent, expected, local[begin:end])[None]
         correction = self._across_nights(correction, recent, expected, local[begin:end], steps)[0]
@@ -75,21 +75,12 @@ class Model:
         begin = max(int(steps[:, 0].min()) - self._memory_steps, 0)
         low, high = self.believed_range(values)
         values, local, steps = values[begin:].clip(low, high), local[begin:], steps - begin
-        expected = self._expected([driver[begin:] for driver in drivers], local)
+        expected = self.usual([driver[begin:] for driver in drivers], local)
         correction = self._correction.after_each(values, expected, local, steps)
         estimates = expected[steps] + self._across_nights(correction, values, expected, local, steps)
         recent = np.flatnonzero(~np.isnan(values))[-self._memory_steps :]
-        return values[steps] - self._night.applied(
-            estimates.clip(low, high), local[steps], values[recent], local[recent]
-        )
-
-    def usual(self, drivers: Sequence[Floats], local: Instants) -> Floats:
-        """Return what was expected of each step from the days before it, with no regard to the latest errors."""
-        return self._expected(drivers, local)
-
-    def believed_range(self, values: Floats) -> tuple[float, float]:
-        """Return the lowest and highest value that is not taken for a glitch."""
-        return self._range_after(values[~np.isnan(values)][-self._memory_steps :])
+        estimates = self._night.applied(estimates.clip(low, high), local[steps], values[recent], local[recent])
+        return values[steps] - estimates
 
     def _across_nights(
         self, correction: Floats, values: Floats, expected: Floats, local: Instants, steps: Instants
@@ -100,15 +91,16 @@ class Model:
         overnight = overnight_correction(values, expected, local, steps, self._correction.step_seconds)
         return np.where(np.isnan(overnight), correction, overnight)
 
-    def _expected(self, drivers: Sequence[Floats], local: Instants) -> Floats:
+    def usual(self, drivers: Sequence[Floats], local: Instants) -> Floats:
+        """Return what was expected of each step from the days before it, with no regard to the latest errors."""
         expected = self._shape.at(local)
         for index, effect in self._effects.items():
             expected += effect.at(drivers[index], local)
         return expected.clip(*self._range)
 
-    def _range_after(self, recent: Floats) -> tuple[float, float]:
-        """Widen the range seen so far by recent values. One far outside it is a glitch; two are a change."""
-        ordered = np.sort(recent)
+    def believed_range(self, values: Floats) -> tuple[float, float]:
+        """Widen the range seen so far by the recent values. One far outside it is a glitch; two are a change."""
+        ordered = np.sort(values[~np.isnan(values)][-self._memory_steps :])
         second = min(1, len(ordered) - 1)
         low = ordered[0] if ordered[0] >= self._fence[0] else ordered[second]
         high = ordered[-1] if ordered[-1] <= self._fence[1] else ordered[-1 - second]

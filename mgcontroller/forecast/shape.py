@@ -39,7 +39,7 @@ class Shape:
 
 
 def fit_shape(
-    values: Floats, local: Instants, step_seconds: int, closed_days: Sequence[int] = (), *, is_sunlight: bool = False
+    values: Floats, local: Instants, step_seconds: int, closed_days: Sequence[int], is_sunlight: bool
 ) -> Shape:
     """Blend several profiles by how well each has foretold the next day. `values` holds no NaN.
 

@@ -1,7 +1,6 @@
 """From an operator's announcements to the times at which a load is shut down."""
 
 from collections.abc import Iterable, Sequence
-from datetime import datetime, timedelta
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,9 +8,9 @@ from numpy.typing import NDArray
 from mgcontroller.assets.overrides import Override
 from mgcontroller.forecast.shape import WEEK_DAYS
 from mgcontroller.forecast.week import Days
+from mgcontroller.settings.calendar import instant_of
+from mgcontroller.sources.coverage import Span
 from mgcontroller.timeline import DAY_SECONDS, Floats, Instants, Timeline, local_seconds
-
-Span = tuple[int, int]
 
 # A shutdown that nobody announced is sought this far back, against the four weeks before each possible start.
 _LONGEST_DAYS = 120
@@ -41,8 +40,7 @@ def shutdown_spans(announcements: Iterable[Override], days: Days, timeline: Time
         if is_near and not any(first < one.start <= last for first, last in spans):
             day = int(local_seconds(np.array([back]), timeline.zone)[0]) // DAY_SECONDS
             if (first_day := _unannounced_start(days[days.numbers < day], day)) is not None:
-                midnight = datetime(1970, 1, 1, tzinfo=timeline.zone) + timedelta(days=first_day)
-                spans.append((int(midnight.timestamp()), back))
+                spans.append((instant_of(first_day * DAY_SECONDS, timeline.zone), back))
         parts = [part for first, last in spans for part in ((first, min(last, back)), (max(first, end), last))]
         spans = [(first, last) for first, last in parts if first < last]
     return spans

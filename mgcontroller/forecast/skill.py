@@ -1,17 +1,12 @@
 """How recent forecasts compare with repeating yesterday's values."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from mgcontroller.assets.overrides import Override
-from mgcontroller.config.schema import Config
 from mgcontroller.errors import InputError
 from mgcontroller.forecast.forecaster import Forecaster, Origin
-from mgcontroller.sources.availability import mask_unavailable
-from mgcontroller.sources.source import SeriesSource
-from mgcontroller.timeline import DAY_SECONDS
+from mgcontroller.timeline import DAY_SECONDS, Timeline
 
 SKILL_DAYS = 14
 
@@ -26,12 +21,8 @@ class Skill:
     score: float | None
 
 
-def recent_skill(
-    config: Config, source: SeriesSource, name: str, now: int, overrides: Sequence[Override] = ()
-) -> Skill | None:
+def recent_skill(forecaster: Forecaster, name: str, now: int, horizon: Timeline) -> Skill | None:
     """Make the forecast again as of this time on each recent day, and score its first 24 estimated hours."""
-    forecaster, horizon = Forecaster(config, source), config.horizon(now)
-    forecaster.announce(overrides)
     day_steps = DAY_SECONDS // horizon.step_seconds
     ours, naive = [], []
     for days in range(SKILL_DAYS, 0, -1):
@@ -41,8 +32,7 @@ def recent_skill(
         except InputError:
             continue
         steps = np.flatnonzero(forecast.origins == Origin.ESTIMATED)[:day_steps]
-        wider = timeline.window(-day_steps, timeline.count + day_steps)
-        known = mask_unavailable(source.read(name, wider), config.series[name], now, wider)
+        known = forecaster.known(name, now, timeline.window(-day_steps, timeline.count + day_steps))
         steps = steps[~np.isnan(known[steps] + known[steps + day_steps])]
         if len(steps):
             ours.append(forecast.values[steps] - known[steps + day_steps])

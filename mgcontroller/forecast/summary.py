@@ -22,7 +22,7 @@ def summarise(
     forecaster.announce(overrides)
     forecast = forecaster.forecast(name, now, timeline)
     low, high = spread(forecaster, name, now, timeline, forecast)
-    skill = recent_skill(config, source, name, now, overrides)
+    skill = recent_skill(forecaster, name, now, timeline)
     closures: list[str | None] = [None] * timeline.count
     if closed := forecaster.closed(name, now, timeline):
         for step in np.flatnonzero(closed.steps & (forecast.origins == Origin.ESTIMATED)):
