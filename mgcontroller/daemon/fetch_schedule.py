@@ -11,7 +11,7 @@ from mgcontroller.errors import InputError
 from mgcontroller.settings.secret import Secret
 from mgcontroller.sources.providers.base import Provider, Quota
 from mgcontroller.store.fetches import Fetch, latest_fetch, quota_free_at
-from mgcontroller.timeline import HOUR_SECONDS, MINUTE_SECONDS
+from mgcontroller.timeline import DAY_SECONDS, HOUR_SECONDS, MINUTE_SECONDS
 
 _FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = MINUTE_SECONDS, HOUR_SECONDS
 _FIRST_PERMANENT_SECONDS, _LONGEST_PERMANENT_SECONDS = HOUR_SECONDS, 12 * HOUR_SECONDS
@@ -29,8 +29,10 @@ class Account:
     @property
     def quotas(self) -> set[Quota]:
         """A quota that one series states holds for all."""
-        stating = [one for one in self.series.values() if one.calls_per_day or one.calls_per_hour]
-        return {quota for one in stating or self.series.values() for quota in one.quotas}
+        providers = self.series.values()
+        stated = {Quota(one.calls_per_day, DAY_SECONDS) for one in providers if one.calls_per_day}
+        stated |= {Quota(one.calls_per_hour, HOUR_SECONDS) for one in providers if one.calls_per_hour}
+        return stated or {one.default_quota for one in providers if one.default_quota}
 
     def latest(self, connection: Connection, name: str, *, good: bool = False) -> Fetch | None:
         """A fetch under other settings or another key does not count."""
@@ -82,10 +84,8 @@ def accounts(config: Config) -> list[Account]:
         identity = digest(provider.name, urlsplit(provider.address).netloc, keys)
         stated = [(key, str(value)) for key, value in provider if key not in _SCHEDULE_KEYS]
         account = found.setdefault(identity, Account(identity, {}, {}))
-        account.series[name], account.fingerprints[name] = (
-            provider,
-            digest(stated, keys, config.timezone.key, config.currency),
-        )
+        account.series[name] = provider
+        account.fingerprints[name] = digest(stated, keys, config.timezone.key, config.currency)
     return list(found.values())
 
 

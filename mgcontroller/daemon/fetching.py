@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Collection
 from dataclasses import replace
+from functools import partial
 
 from mgcontroller.config.schema import Config
 from mgcontroller.control.series_warnings import currency_warnings
@@ -13,7 +14,7 @@ from mgcontroller.daemon.fetch_schedule import Account, accounts, digest
 from mgcontroller.errors import ControllerError, InputError, describe_failure
 from mgcontroller.sources.intervals import Intervals
 from mgcontroller.sources.providers.base import Provider
-from mgcontroller.sources.providers.http import Client, FetchError, Reply
+from mgcontroller.sources.providers.http import Client, FetchError
 from mgcontroller.sources.units import currency_code
 from mgcontroller.store.database import Database
 from mgcontroller.store.fetches import Fetch, record_call, record_currency, record_fetch
@@ -74,39 +75,30 @@ class Fetcher:
     def _serve(self, config: Config, account: Account, names: Collection[str] | None, deadline: float) -> None:
         # One time for all, so that like series make the very same request.
         now = int(self._clock())
-        replies: dict[object, Reply | FetchError] = {}
+        new_client = partial(
+            Client,
+            now,
+            deadline=deadline,
+            wanted_currency=currency_code(config.currency),
+            before_call=lambda: self._count_call(config, account),
+            replies={},
+        )
         try:
             with self._db.reading() as connection:
                 due = account.due(connection, now) if names is None else [n for n in account.series if n in names]
             for name in due:
                 if not self._is_stopped and time.monotonic() < deadline:
-                    self.outcomes[name] = self._fetch(config, account, name, now, replies, deadline)
+                    self.outcomes[name] = self._fetch(config, account, name, now, new_client)
         except Exception as error:
             # The database cannot hold the back-off, as it is probably what failed.
             self._rest_until[account.name] = time.monotonic() + MINUTE_SECONDS
             log.error("fetching failed: %s", describe_failure(error), exc_info=not isinstance(error, ControllerError))
 
-    def _fetch(
-        self,
-        config: Config,
-        account: Account,
-        name: str,
-        now: int,
-        replies: dict[object, Reply | FetchError],
-        deadline: float,
-    ) -> Fetch:
+    def _fetch(self, config: Config, account: Account, name: str, now: int, new_client: Callable[..., Client]) -> Fetch:
         provider = account.series[name]
         with self._db.reading() as connection:
             last, good = account.latest(connection, name), account.latest(connection, name, good=True)
-        client = Client(
-            now,
-            timeout_seconds=provider.timeout,
-            deadline=deadline,
-            stored_until=good.covers_until if good else None,
-            wanted_currency=currency_code(config.currency),
-            before_call=lambda: self._count_call(config, account),
-            replies=replies,
-        )
+        client = new_client(timeout_seconds=provider.timeout, stored_until=good.covers_until if good else None)
         fetch, intervals = Fetch(name, now, account.name, account.fingerprints[name], ""), Intervals.empty()
         try:
             intervals = _ask(provider, client, now, config)

@@ -1,9 +1,10 @@
 """When a value can be known: the `available` setting."""
 
-from datetime import datetime, time, timedelta
+from datetime import timedelta
 
 import numpy as np
 
+from mgcontroller.settings.calendar import midnight_before
 from mgcontroller.sources.settings import SeriesSettings
 from mgcontroller.timeline import Floats, Timeline, local_seconds
 
@@ -17,9 +18,7 @@ def available_steps(settings: SeriesSettings, now: int, timeline: Timeline) -> i
         local = int(local_seconds(np.array([now]), timeline.zone)[0]) if settings.average else now
         known_until = now - local % (settings.average or 1)
     else:
-        # Sums of a local time and a timedelta go by the wall clock, so days of 23 and 25 hours come out right.
-        zone = settings.market_zone or timeline.zone
-        midnight = datetime.combine(datetime.fromtimestamp(now, zone).date(), time(), zone)
+        midnight = midnight_before(now, settings.market_zone or timeline.zone)
         is_published = now >= (midnight + timedelta(seconds=settings.available)).timestamp()
         known_until = int((midnight + timedelta(days=2 if is_published else 1)).timestamp())
     return min(max(timeline.index_of(known_until), 0), timeline.count)

@@ -6,14 +6,10 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from mgcontroller.settings.table import Duration, Flag, Number, RelativePath, Settings, parse_clock_time
+from mgcontroller.settings.table import Duration, Flag, Number, RelativePath, Settings, listed, parse_clock_time
 from mgcontroller.settings.zone import Zone
 from mgcontroller.sources.units import parse_unit
 from mgcontroller.timeline import DAY_SECONDS, parse_instant
-
-
-def listed(value: object) -> object:
-    return value if isinstance(value, list | tuple) else [value]
 
 
 def _as_tuple(value: object) -> tuple:
@@ -37,7 +33,7 @@ def _names(value: object) -> object:
 
 
 def _several(value: object) -> list:
-    values = list(value) if isinstance(value, list | tuple) else [value]
+    values = list(listed(value))
     if not values or any(values.count(one) > 1 for one in values):
         raise ValueError("must name at least one, and each only once")
     return values

@@ -5,7 +5,7 @@ import socket
 import threading
 from collections.abc import Mapping
 from concurrent.futures import Future
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import Any
 
 import requests
@@ -84,19 +84,16 @@ def download(url: str, headers: Mapping[str, str], timeout_seconds: float, conte
 def _send(
     adapter: _Adapter, url: str, headers: Mapping[str, str], content: bytes | None, timeout_seconds: float
 ) -> Download:
-    with requests.Session() as session:
+    with requests.Session() as session, closing(adapter):
         method, headers = "GET" if content is None else "POST", {"User-Agent": "mgcontroller", **headers}
         request = session.prepare_request(requests.Request(method, url, headers, data=content))
         options: Any = session.merge_environment_settings(url, {}, True, None, None)
         # Not through the session, which would read the body of a redirect whatever its size.
         timeouts = min(_CONNECT_SECONDS, timeout_seconds), timeout_seconds + 1
-        try:
-            with adapter.send(request, timeout=timeouts, **options) as response:
-                body = bytearray()
-                for chunk in response.iter_content(_CHUNK_BYTES):
-                    body += chunk
-                    if len(body) > LARGEST_REPLY_BYTES:
-                        raise TransferError(f"the reply is larger than {LARGEST_REPLY_BYTES // 2**20} MiB")
-                return response.status_code, response.headers, bytes(body)
-        finally:
-            adapter.close()
+        with adapter.send(request, timeout=timeouts, **options) as response:
+            body = bytearray()
+            for chunk in response.iter_content(_CHUNK_BYTES):
+                body += chunk
+                if len(body) > LARGEST_REPLY_BYTES:
+                    raise TransferError(f"the reply is larger than {LARGEST_REPLY_BYTES // 2**20} MiB")
+            return response.status_code, response.headers, bytes(body)

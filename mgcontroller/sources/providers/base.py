@@ -16,7 +16,7 @@ from mgcontroller.settings.url import Url
 from mgcontroller.sources.intervals import Intervals
 from mgcontroller.sources.providers.http import Client, FetchError
 from mgcontroller.sources.settings import SeriesSettings
-from mgcontroller.timeline import DAY_SECONDS, HOUR_SECONDS, parse_instant
+from mgcontroller.timeline import HOUR_SECONDS, parse_instant
 
 Calls = Annotated[int, Field(strict=True, gt=0)]
 
@@ -73,12 +73,6 @@ class Provider(SeriesSettings):
     @property
     def every_seconds(self) -> int:
         return self.every or self.default_every_seconds
-
-    @property
-    def quotas(self) -> list[Quota]:
-        stated = ((self.calls_per_day, DAY_SECONDS), (self.calls_per_hour, HOUR_SECONDS))
-        own = [Quota(calls, seconds) for calls, seconds in stated if calls]
-        return own or ([self.default_quota] if self.default_quota else [])
 
     @property
     def secrets(self) -> list[Secret]:

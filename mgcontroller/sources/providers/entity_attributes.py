@@ -2,19 +2,20 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from datetime import datetime, time, timedelta
+from datetime import datetime, timedelta
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field
 
+from mgcontroller.settings.calendar import midnight_before
 from mgcontroller.settings.secret import Secret
+from mgcontroller.settings.table import listed
 from mgcontroller.settings.url import Url
 from mgcontroller.sources.intervals import Intervals
 from mgcontroller.sources.providers.base import Provider, instant
 from mgcontroller.sources.providers.columns import read_columns
 from mgcontroller.sources.providers.http import Client, FetchError
-from mgcontroller.sources.settings import listed
 from mgcontroller.sources.units import currency_of, parse_unit
 from mgcontroller.timeline import MINUTE_SECONDS, format_utc
 
@@ -69,24 +70,23 @@ class EntityAttributes(Provider):
         states = [client.get(f"{address}/{entity}", headers=headers).json() for entity in self.entities]
         # An entity for tomorrow has no rows until they are published.
         rows = [row for state in states for row in self._rows(state, self.zone(zone))]
+        entity, attributes = self.entities[0], states[0]["attributes"]
         if not rows:
             lists = [
                 name for state in states for name, one in state["attributes"].items() if isinstance(one, list | dict)
             ]
             advice = f"; set `attribute` to one of {', '.join(lists)}" if lists else ""
-            raise FetchError(f"{self.entities[0]} is {states[0]['state']} and has no rows of times and values{advice}")
+            raise FetchError(f"{entity} is {states[0]['state']} and has no rows of times and values{advice}")
         numbers = [key for key, value in rows[0].items() if type(value) in (int, float)]
         time_key = _key("time_key", self.time_key, _TIME_KEYS, rows[0])
         value_key = _key("value_key", self.value_key, (*_VALUE_KEYS, *(numbers if len(numbers) == 1 else ())), rows[0])
         ends = [key for key in _END_KEYS if key in rows[0] and key != time_key]
         keys = {"time": time_key} | ({"end": ends[0]} if ends else {}) | {"value": value_key}
         columns = {heading: [row.get(key) for row in rows] for heading, key in keys.items()}
-        unit = self.unit or _UNITS.get(value_key) or _price_unit(states[0]["attributes"])
+        unit = self.unit or _UNITS.get(value_key) or _price_unit(attributes)
         if unit is None:
-            raise FetchError(
-                f"{self.entities[0]} does not say which unit its rows are in; set `unit`", is_permanent=True
-            )
-        client.currency = currency_of(unit) or states[0]["attributes"].get("currency")
+            raise FetchError(f"{entity} does not say which unit its rows are in; set `unit`", is_permanent=True)
+        client.currency = currency_of(unit) or attributes.get("currency")
         return read_columns(columns, time_key, self.model_copy(update={"unit": unit, "duplicates": "last"}), zone)
 
     def _rows(self, state: dict[str, Any], zone: ZoneInfo) -> Iterator[_Row]:
@@ -100,8 +100,8 @@ class EntityAttributes(Provider):
                 yield from found
             elif isinstance(found, list):
                 # Bare values fill a day, counted from when the entity last changed: it may lag at midnight.
-                today = datetime.fromtimestamp(instant(state["last_updated"]), zone).date()
-                midnight = datetime.combine(today + timedelta(1 if "tomorrow" in name else days), time(), zone)
+                today = midnight_before(instant(state["last_updated"]), zone)
+                midnight = today + timedelta(1 if "tomorrow" in name else days)
                 yield from _over_a_day(found, midnight, self.value_key or "value")
 
 

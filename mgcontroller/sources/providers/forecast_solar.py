@@ -1,13 +1,14 @@
 """Forecast.Solar: the power of one plane of PV modules."""
 
 from contextlib import suppress
-from datetime import datetime, time, timedelta
+from datetime import timedelta
 from itertools import pairwise
 from urllib.parse import quote
 from zoneinfo import ZoneInfo
 
 from pydantic import Field
 
+from mgcontroller.settings.calendar import midnight_before
 from mgcontroller.settings.secret import Secret
 from mgcontroller.sources.intervals import Intervals
 from mgcontroller.sources.providers.base import Provider, Quota, instant, intervals_from
@@ -49,15 +50,10 @@ def _mean_power(watt_hours_until: dict[int, float | None], zone: ZoneInfo) -> In
         if (energy := watt_hours_until[end]) is not None and end - start <= DAY_SECONDS
     ]
     sunrise, sunset = stamps[0], stamps[-1]
-    if watt_hours_until[sunrise] == 0 and (midnight := _midnight(sunrise, zone)) < sunrise:
+    if watt_hours_until[sunrise] == 0 and (midnight := int(midnight_before(sunrise, zone).timestamp())) < sunrise:
         rows.append((midnight, sunrise, 0.0))
-    rows.append((sunset, _midnight(sunset, zone, days_later=1), 0.0))
+    rows.append((sunset, int((midnight_before(sunset, zone) + timedelta(1)).timestamp()), 0.0))
     return intervals_from(rows)
-
-
-def _midnight(moment: int, zone: ZoneInfo, days_later: int = 0) -> int:
-    day = datetime.fromtimestamp(moment, zone).date() + timedelta(days_later)
-    return int(datetime.combine(day, time(), zone).timestamp())
 
 
 def _retry_at(reply: Reply) -> int | None:

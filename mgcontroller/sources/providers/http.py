@@ -135,14 +135,14 @@ class Client:
             raise self.refusal(reply)
         return reply
 
-    def json_pages(self, url: str, params: Mapping[str, object], next_key: str = "next") -> Iterator[Any]:
+    def json_pages(self, url: str, params: Mapping[str, object]) -> Iterator[Any]:
         """Yield each page of a reply that links to its next one."""
         page = self.get(url, params).json()
         for _ in range(MOST_PAGES):
             yield page
-            if not page.get(next_key):
+            if not page.get("next"):
                 return
-            if not _is_same_service(url, following := urljoin(url, page[next_key])):
+            if not _is_same_service(url, following := urljoin(url, page["next"])):
                 raise FetchError("the link to the next page leads to another host, and was not followed")
             page = self.get(following).json()
         raise FetchError(f"the reply has more than {MOST_PAGES} pages")
@@ -173,12 +173,11 @@ class Client:
             target = urljoin(url, reply.headers["Location"])
             content = None if reply.status == _SEE_OTHER else content
             if not _is_same_service(url, target):
-                if content is not None:
-                    raise FetchError(
-                        "a redirect would take the request to another host; correct `url`", is_permanent=True
-                    )
-                if any(hidden.lower() in unquote(target).lower() for hidden in self._hidden):
-                    raise FetchError("a redirect would take the key to another host; correct `url`", is_permanent=True)
+                has_key = any(hidden.lower() in unquote(target).lower() for hidden in self._hidden)
+                if content is not None or has_key:
+                    what = "key" if content is None else "request"
+                    cause = f"a redirect would take the {what} to another host; correct `url`"
+                    raise FetchError(cause, is_permanent=True)
                 headers = {}
             url = target
         raise FetchError(f"more than {_MOST_REDIRECTS} redirects")
@@ -195,15 +194,9 @@ class Client:
     def _hide(self, value: str) -> None:
         # A header's value may be "Bearer KEY", of which a reply repeats only the key.
         for key in {value, *value.split()[-1:]}:
-            escaped = json.dumps(key)[1:-1]
-            self._hidden |= {
-                key,
-                quote(key),
-                quote(key, safe=""),
-                quote_plus(key),
-                escaped,
-                escaped.replace("/", "\\/"),
-            }
+            in_json = json.dumps(key)[1:-1]
+            in_addresses = quote(key), quote(key, safe=""), quote_plus(key)
+            self._hidden |= {key, in_json, in_json.replace("/", "\\/"), *in_addresses}
 
 
 def _is_same_service(url: str, target: str) -> bool:

@@ -71,17 +71,16 @@ class Octopus(DayAhead):
             tariff = f"{product}/electricity-tariffs/E-{registers}R-{product}-{self.region.upper()}"
             url = f"{url.rstrip('/').removesuffix('/v1')}/v1/products/{tariff}{_STANDARD_RATES}/"
         try:
-            rows = list(
-                self._rows(client, url.replace(_STANDARD_RATES, f"/{kind}-unit-rates"), *self.wanted(client, now))
-            )
+            rows = list(self._rows(client, now, url.replace(_STANDARD_RATES, f"/{kind}-unit-rates")))
         except FetchError as error:
             if "day and night rates" in str(error) or (may_lack and error.status in (400, 404)):
                 return Intervals.empty()
             raise
         return intervals_from(rows, _POUNDS_PER_PENNY)
 
-    def _rows(self, client: Client, url: str, start: int, end: int) -> Iterator[tuple[int, int, float]]:
+    def _rows(self, client: Client, now: int, url: str) -> Iterator[tuple[int, int, float]]:
         """A fixed rate may date from years ago, and hold until further notice."""
+        start, end = self.wanted(client, now)
         query = {"period_from": format_utc(start), "period_to": format_utc(end), "page_size": _LARGEST_PAGE}
         for page in client.json_pages(url, query):
             for row in page["results"]:

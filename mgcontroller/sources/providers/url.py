@@ -4,13 +4,14 @@ import html
 import json
 import re
 from collections.abc import Callable, Sequence
-from datetime import datetime, time, timedelta
+from datetime import datetime, timedelta
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import quote, quote_plus, urlsplit
 from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, JsonValue, ValidationInfo, model_validator
 
+from mgcontroller.settings.calendar import midnight_before
 from mgcontroller.settings.json_path import JsonPath
 from mgcontroller.settings.secret import Secret
 from mgcontroller.sources.intervals import Intervals
@@ -110,8 +111,7 @@ class AnyUrl(Provider):
         return read_reply(reply.body, self, zone)
 
     def _placeholders(self, key: str, now: int, zone: ZoneInfo) -> _ValueOf:
-        moment = datetime.fromtimestamp(now, zone)
-        today = datetime.combine(moment.date(), time(), zone)
+        moment, today = datetime.fromtimestamp(now, zone), midnight_before(now, zone)
         moments = {"now": moment, "start": today - timedelta(self.days_back), "end": today + timedelta(self.days_ahead)}
         return lambda match: key if match[1] == "key" else _written(moments[match[1]], match[2])
 
