@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from mgcontroller.sources.files.faults import FileFault, quoted
 from mgcontroller.sources.files.grid import SAMPLE_ROWS
+from mgcontroller.timeline import Instants
 
 Mask = NDArray[np.bool_]
 
@@ -90,8 +92,9 @@ class Cells:
                 return None
         return counts
 
-    def place_of(self, text: str) -> int:
-        return next(place for place, cell in enumerate(self) if cell == text)
+    def fault(self, place: int | np.integer, rows: Instants, cause: str, *, lacks: str | None = None) -> FileFault:
+        """Return a fault that quotes a cell and names its row."""
+        return FileFault(f"{quoted(self[place])} {cause}", int(rows[place]), lacks=lacks)
 
 
 def combined(combine: Callable[..., str], *columns: Cells) -> Cells:

@@ -16,12 +16,13 @@ def to_instants(wall: Floats, offsets: Floats, zone: ZoneInfo, marks_end: bool) 
     instants = wall - offsets
     if local.any():
         # Meters label the interval that ends at a clock change by either the old clock or the new one.
-        readings = [_localise(wall[local] - lead, zone) + lead for lead in ((0, 1) if marks_end else (0,))]
+        readings = [localise(wall[local] - lead, zone) + lead for lead in ((0, 1) if marks_end else (0,))]
         instants[local] = min(readings, key=_irregularity) if marks_end else readings[0]
     return instants
 
 
-def _localise(wall: Floats, zone: ZoneInfo) -> Floats:
+def localise(wall: Floats, zone: ZoneInfo) -> Floats:
+    """Likewise for stamps that have no offset and mark starts."""
     instants = np.empty(len(wall))
     later_by_place: dict[int, float] = {}
     for first in range(0, len(wall), _BLOCK_ROWS):

@@ -27,9 +27,8 @@ def value_columns(table: Table) -> list[int]:
         return [len(table.names) - 1]
     parts = time_parts(table)
     others = [index for index in range(len(table.names)) if index not in parts]
-    return (
-        others if len(others) == 1 else [index for index in others if any(map(is_number, table.columns[index].sample))]
-    )
+    numeric = (index for index in others if any(map(is_number, table.columns[index].sample)))
+    return others if len(others) == 1 else list(numeric)
 
 
 def choose_rows(table: Table, filters: dict[str, tuple[str, ...]]) -> dict[tuple[str, ...], Mask]:
@@ -60,9 +59,8 @@ def refuse_unknown_registers(
 ) -> None:
     for place, (name, wanted) in enumerate(filters.items()):
         for text in set(wanted) - {key[place] for key in found}:
-            known = {
-                cell for table in tables for cell in table.columns[table.index_of(name)].counts(_MOST_SOURCES) or ()
-            }
+            columns = [table.columns[table.index_of(name)] for table in tables]
+            known = {cell for cells in columns for cell in cells.counts(_MOST_SOURCES) or ()}
             if _spaced(text) not in map(_spaced, known):
                 raise FileFault(f"no row has {quoted(text)} in {quoted(name)}{suggestion(text, sorted(known - {''}))}")
     if not found:
@@ -104,30 +102,20 @@ def telling_columns(table: Table, times: TimeColumn, chosen: Mask) -> list[int]:
         return []
     # A series has many rows, and its name is no measurement.
     most, parts = min(max(len(keys) // 2, 2), _MOST_SOURCES), time_parts(table)
-    counts = {
-        index: table.columns[index].take(chosen).counts(most) for index in range(len(table.names)) if index not in parts
-    }
-    candidates = [
-        index
-        for index, own in counts.items()
-        if own and len(own) > 1 and "" not in own and not any(is_number(text) and not text.isdigit() for text in own)
-    ]
+    candidates: dict[int, Counter[str]] = {}
+    for index in (index for index in range(len(table.names)) if index not in parts):
+        texts = table.columns[index].take(chosen).counts(most) or Counter()
+        if len(texts) > 1 and "" not in texts and not any(is_number(text) and not text.isdigit() for text in texts):
+            candidates[index] = texts
+    is_numeric = {index: all(map(str.isdigit, texts)) for index, texts in candidates.items()}
     found: list[int] = []
     while shared > _LEAST_SHARED * at_first / 2 and candidates and len(found) < _MOST_TELLING_COLUMNS:
         trials = {index: _shared(_mixed(keys, table, index, chosen)) for index in candidates}
-        is_numeric = {index: all(map(str.isdigit, counts[index] or ())) for index in candidates}
-        best = min(
-            candidates,
-            key=lambda index: (round(10 * trials[index] / at_first), is_numeric[index], len(counts[index] or ())),
-        )
-        if trials[best] > 0.9 * shared or (
-            is_numeric[best] and len(counts[best] or ()) > 2 * len(keys) / (len(keys) - shared)
-        ):
-            candidates.remove(best)
-            continue
-        found.append(best)
-        candidates.remove(best)
-        keys, shared = _mixed(keys, table, best, chosen), trials[best]
+        best = min(trials, key=lambda one: (round(10 * trials[one] / at_first), is_numeric[one], len(candidates[one])))
+        variety = len(candidates.pop(best))
+        if trials[best] <= 0.9 * shared and not (is_numeric[best] and variety > 2 * len(keys) / (len(keys) - shared)):
+            found.append(best)
+            keys, shared = _mixed(keys, table, best, chosen), trials[best]
     return found if shared <= at_first / 2 else []
 
 

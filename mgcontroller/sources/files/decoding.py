@@ -5,6 +5,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 from zoneinfo import ZoneInfo
@@ -93,17 +94,12 @@ def _detect_encoding(content: bytes) -> str:
             return encoding
     is_japanese = _KANA.search(content[:2000].decode("cp932", errors="replace"))
     for encoding in ("utf-8", *(["cp932"] if is_japanese else []), "cp1252"):
-        try:
-            for _ in codecs.iterdecode(_pieces(content), encoding):
+        with suppress(UnicodeError):
+            pieces = (content[first : first + _CHUNK_CHARACTERS] for first in range(0, len(content), _CHUNK_CHARACTERS))
+            for _ in codecs.iterdecode(pieces, encoding):
                 pass
-        except UnicodeError:
-            continue
-        return encoding
+            return encoding
     return "latin-1"
-
-
-def _pieces(content: bytes) -> Iterator[bytes]:
-    return (content[first : first + _CHUNK_CHARACTERS] for first in range(0, len(content), _CHUNK_CHARACTERS))
 
 
 def _detect_delimiter(lines: list[str]) -> str | None:
@@ -151,17 +147,13 @@ def _split(lines: Iterator[str], delimiter: str) -> NumberedRows:
     try:
         for row in reader:
             if reader.line_num > number:
-                later_lines = [line for cell in row for line in cell.split("\n")[1:]]
-                if any(_is_data(line.split(delimiter)) for line in later_lines):
+                later_rows = [line.split(delimiter) for cell in row for line in cell.split("\n")[1:]]
+                if any(len(cells) > 1 and any(map(is_stamp, cells)) for cells in later_rows):
                     raise FileFault("a quote opens here and is not closed", number)
             yield number, row
             number = reader.line_num + 1
     except csv.Error as error:
         raise _unreadable(error) from None
-
-
-def _is_data(cells: list[str]) -> bool:
-    return len(cells) > 1 and any(map(is_stamp, cells))
 
 
 def _unreadable(error: csv.Error) -> FileFault:

@@ -33,10 +33,8 @@ def read_json(text: str, origin: Origin) -> list[Grid]:
     units = tuple([unit] for unit in _UNIT.findall(text[:2000] + text[-2000:]))
     grids = []
     for path, columns in tables:
-        rows = chain(
-            [list(map(cell_text, columns))], zip(*(map(cell_text, cells) for cells in columns.values()), strict=False)
-        )
-        grids.append(Grid(enumerate(rows), replace(origin, sheet=path or None, titles=units)))
+        cells = [map(cell_text, chain([name], values)) for name, values in columns.items()]
+        grids.append(Grid(enumerate(zip(*cells, strict=False)), replace(origin, sheet=path or None, titles=units)))
     return grids
 
 
@@ -51,7 +49,8 @@ def _parse(text: str) -> Any:
 
 def _tables(node: Any, path: str) -> Iterator[tuple[str, _Columns]]:
     if _is_keyed_by_time(node):
-        yield path, _list_columns([{"time": time} | _as_record(value) for time, value in node.items()])
+        records = {time: value if isinstance(value, dict) else {"value": value} for time, value in node.items()}
+        yield path, _list_columns([{"time": time} | record for time, record in records.items()])
     elif isinstance(node, list):
         yield path, _list_columns(node)
     elif isinstance(node, dict) and isinstance(node.get("columns"), list) and _holds(node.get("data"), list):
@@ -103,10 +102,6 @@ def _flatten(item: dict[str, Any], prefix: str = "") -> dict[str, Any]:
         elif not isinstance(value, list):
             flat[prefix + key] = value
     return flat
-
-
-def _as_record(value: Any) -> dict[str, Any]:
-    return value if isinstance(value, dict) else {"value": value}
 
 
 def _holds(node: Any, kind: type) -> bool:

@@ -13,13 +13,14 @@ from mgcontroller.timeline import Instants
 
 @dataclass(frozen=True)
 class Selection:
-    """Some rows of a table, with the columns of their times and values."""
+    """Some rows of a table, with the columns of their times and values. `register` is what `where` found in them."""
 
     table: Table
     times: TimeColumn
     ends: TimeColumn | None
     column: int
     chosen: Mask
+    register: tuple[str, ...]
 
     def cells(self, column: int) -> Cells:
         return self.table.columns[column].take(self.chosen)

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from itertools import compress
+from itertools import chain, compress
+from operator import indexOf
 
 import numpy as np
 
 from mgcontroller.settings.table import LARGEST_NUMBER
 from mgcontroller.sources.files.cells import Cells
-from mgcontroller.sources.files.faults import FileFault, quoted
+from mgcontroller.sources.files.faults import FileFault
 from mgcontroller.sources.files.patterns import is_missing
 from mgcontroller.sources.files.table import Table
 from mgcontroller.sources.settings import SeriesSettings
@@ -38,12 +39,13 @@ def parse_numbers(cells: Cells, rows: Instants, table: Table, settings: SeriesSe
         return not (is_missing(text) or (bool(words) and text.casefold() in words))
 
     def fault(text: str, cause: str) -> FileFault:
-        return FileFault(f"{quoted(text)} {cause}", int(rows[cells.place_of(text)]))
+        return cells.fault(indexOf(cells, text), rows, cause)
 
     def marked() -> Iterable[str]:
         return (text for text in cells if ("." in text or "," in text) and is_value(text))
 
-    decimal = settings.decimal or _decimal_mark(marked()) or _decimal_mark(_other_cells(table)) or ""
+    samples = (column.sample for index, column in enumerate(table.columns) if index not in table.stamp_columns)
+    decimal = settings.decimal or _decimal_mark(chain(marked(), chain.from_iterable(samples))) or ""
     if not decimal:
         # Only where semicolons hint at decimal commas is 1.234 in doubt.
         doubtful = next((text for text in marked() if "," in text or table.origin.delimiter == ";"), None)
@@ -84,12 +86,6 @@ def unit_after(text: str) -> str:
     return parts["unit"] if (parts := _parts(text)) else ""
 
 
-def _other_cells(table: Table) -> Iterable[str]:
-    for index, column in enumerate(table.columns):
-        if index not in table.stamp_columns:
-            yield from column.sample
-
-
 def _decimal_mark(texts: Iterable[str]) -> str | None:
     """Return the mark of the first number that can be read in only one way."""
     for text in texts:
@@ -118,9 +114,7 @@ def _parse_decorated(text: str, decimal: str) -> tuple[float, str]:
     if _WORKBOOK_NUMBER.fullmatch(text):
         return float(text), ""
     parts = _parts(text)
-    if not parts or not _WRITTEN_WITH[decimal].fullmatch(parts["digits"]) or not _UNIT.fullmatch(parts["unit"]):
-        raise ValueError(text)
-    sign = {"": 1, "+": 1, "-": -1, "()": -1}.get(parts["before"] + parts["after"])
-    if sign is None:
+    sign = parts and {"": 1, "+": 1, "-": -1, "()": -1}.get(parts["before"] + parts["after"])
+    if not (parts and sign and _WRITTEN_WITH[decimal].fullmatch(parts["digits"]) and _UNIT.fullmatch(parts["unit"])):
         raise ValueError(text)
     return sign * float(re.sub(rf"[^-+\deE{decimal}]", "", parts["digits"]).replace(",", ".")), parts["unit"]

@@ -94,7 +94,7 @@ def read_sheets(name: str, sheets: Sheets, settings: SeriesSettings, zone: ZoneI
     readings = []
     for column in settings.columns or [None]:
         selections = select(sheets, column, settings)
-        with FileFault.on_sheet(*(selection.table.origin.sheet for _, selection in selections)):
+        with FileFault.on_sheet(*(selection.table.origin.sheet for selection in selections)):
             readings.append(_read_column(name, selections, settings, zone))
     found = [detected for _, detected in readings]
     headings = " + ".join(one.value_column for one in found)
@@ -105,24 +105,23 @@ def read_sheets(name: str, sheets: Sheets, settings: SeriesSettings, zone: ZoneI
 
 
 def _read_column(
-    name: str, selections: list[tuple[tuple[str, ...], Selection]], settings: SeriesSettings, default_zone: ZoneInfo
+    name: str, selections: list[Selection], settings: SeriesSettings, default_zone: ZoneInfo
 ) -> tuple[Intervals, Detected]:
     notes: list[str] = []
-    first = selections[0][1]
+    first = selections[0]
     table, named_zone = first.table, stated_zone(first.table, first.times.columns)
     zone = settings.timezone or named_zone or default_zone
-    timed = read_selections([selection for _, selection in selections], settings, zone, notes)
+    timed = read_selections(selections, settings, zone, notes)
     marks_end, has_mixed_years = timed[0].marks_end, mixes_years(timed[0].rows.wall)
     is_local = any(np.isnan(one.rows.offsets).any() or not one.has_year for one in timed)
     layout, decimal = timed[0].layout, timed[0].decimal
 
     parts: dict[tuple[str, ...], list[Rows]] = {}
-    for register, selection in selections:
+    for selection in selections:
         with FileFault.on_sheet(selection.table.origin.sheet):
             rows = without_strays(timed.pop(0).rows, notes)
-            parts.setdefault(register, []).append(
-                with_offsets(rows, zone, marks_end or settings.cumulative, settings, notes)
-            )
+            rows = with_offsets(rows, zone, marks_end or settings.cumulative, settings, notes)
+            parts.setdefault(selection.register, []).append(rows)
     try:
         registers = [each_time_once(Rows.joined(parts.pop(key)), settings.duplicates, notes) for key in list(parts)]
     except FileFault:
@@ -137,9 +136,8 @@ def _read_column(
     unit = table.origin.unit or settings.unit or ("kWh" if settings.cumulative else None)
     intervals = reduce(Intervals.plus, (_intervals(own, marks_end, unit, settings, notes) for own in registers))
     step_seconds = usual_spacing(rows.instants) if len(rows) > 1 else int((intervals.ends - intervals.starts).sum())
-    units = {
-        parse_unit(one): one for key, own in selections for one in stated_units(own.table, own.column, own.chosen, key)
-    }
+    stated = [text for one in selections for text in stated_units(one.table, one.column, one.chosen, one.register)]
+    units = {parse_unit(text): text for text in stated}
     notes += doubts.unit_doubts([*units.values()], settings.unit, bool(table.origin.unit), step_seconds or 1)
     if is_local:
         notes += doubts.zone_doubts(named_zone, settings.timezone)
@@ -155,7 +153,7 @@ def _read_column(
         notes += doubts.length_doubts(intervals, rows, zone) if settings.step is None else []
     return intervals, Detected(
         name=name,
-        sheet=", ".join(dict.fromkeys(one.table.origin.sheet or "" for _, one in selections)) or None,
+        sheet=", ".join(dict.fromkeys(one.table.origin.sheet or "" for one in selections)) or None,
         encoding=table.origin.encoding,
         delimiter=table.origin.delimiter,
         header_row=table.header_row,

@@ -63,9 +63,6 @@ class _Misfits:
     uneven: int = 0
 
 
-_AS_IT_IS = Guess({}, "")
-
-
 def remedy(fault: FileFault, table: Table) -> Guess | None:
     """A wrong order of day and month or a wrong decimal mark would look right, so those are never guessed."""
     dates = choose_time_columns(table, None)[0]
@@ -106,7 +103,7 @@ def fit_clock(sheets: Sheets, keys: Keys, zone: ZoneInfo) -> Guess | None:
     """
     settings = SeriesSettings.model_validate(keys)
     try:
-        selections = [selection for _, selection in select(sheets, settings.columns[0], settings)]
+        selections = select(sheets, settings.columns[0], settings)
     except FileFault:
         return None
     first = selections[0]
@@ -125,7 +122,7 @@ def fit_clock(sheets: Sheets, keys: Keys, zone: ZoneInfo) -> Guess | None:
             zones += map(ZoneInfo, (*_CHANGING_ZONES, *_LABELLED_ZONES)) if is_open and len(zones) == 1 else ()
             continue
         if not any(np.isnan(one.rows.offsets).any() for one in timed):
-            return _zone_guess(own, "labels") if own is not zones[0] else _AS_IT_IS
+            return _zone_guess(own, "labels") if own is not zones[0] else Guess({}, "")
         zones += map(ZoneInfo, _CHANGING_ZONES) if is_open and len(zones) == 1 else ()
         is_fixed = "stamp" in keys or timed[0].marks_end or (timed[0].rows.stated_seconds > 0).any()
         for marks_end in [timed[0].marks_end] if is_fixed else (False, True):
@@ -138,18 +135,17 @@ def _best_trial(trials: dict[tuple[ZoneInfo, bool], _Misfits], zone: ZoneInfo, m
     best_zone, best_marks_end = min(
         fitting, key=lambda key: (fitting[key], key[0] != zone, key[1] != marks_end), default=(zone, marks_end)
     )
-    guesses = [_zone_guess(best_zone, "changes of the clocks")] if best_zone != zone else []
+    guess = _zone_guess(best_zone, "changes of the clocks") if best_zone != zone else Guess({}, "")
     if best_marks_end != marks_end:
-        guesses.append(Guess({"stamp": "end"}, "the times fit the changes of the clocks only if they mark ends"))
-    if not guesses and any(misfits.skipped_rows for (own, _), misfits in trials.items() if own != zone):
+        doubts = guess.doubt, "the times fit the changes of the clocks only if they mark ends"
+        return Guess(guess.keys | {"stamp": "end"}, "; ".join(filter(None, doubts)))
+    if best_zone == zone and any(misfits.skipped_rows for (own, _), misfits in trials.items() if own != zone):
         return Guess(
             {"drop_skipped_hour": True},
             "the times run on through the changes of the clocks, so they are probably in UTC or in winter time all "
             'year; give a `timezone` such as "UTC" or "Etc/GMT-1" (which is UTC+1), or they are read as local times',
         )
-    return Guess(
-        {key: value for one in guesses for key, value in one.keys.items()}, "; ".join(one.doubt for one in guesses)
-    )
+    return guess
 
 
 def _zone_guess(zone: ZoneInfo, evidence: str) -> Guess:

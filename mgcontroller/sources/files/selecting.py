@@ -29,9 +29,7 @@ def data_tables(sheets: Sheets, settings: SeriesSettings) -> list[Table]:
     return dated or tables
 
 
-def select(
-    sheets: Sheets, column: str | int | None, settings: SeriesSettings
-) -> list[tuple[tuple[str, ...], Selection]]:
+def select(sheets: Sheets, column: str | int | None, settings: SeriesSettings) -> list[Selection]:
     """Return the rows of each register on each sheet."""
     holding = _columns(data_tables(sheets, settings), column, settings)
     selections = []
@@ -40,10 +38,8 @@ def select(
             times, ends = choose_time_columns(table, settings.time_column)
             for register, chosen in choose_rows(table, settings.filters).items():
                 refuse_mixed_sources(table, list(source_columns(table, times, chosen)), chosen)
-                selections.append((register, Selection(table, times, ends, index, chosen)))
-    refuse_unknown_registers(
-        [table for table, _ in holding], settings.filters, {register for register, _ in selections}
-    )
+                selections.append(Selection(table, times, ends, index, chosen, register))
+    refuse_unknown_registers([table for table, _ in holding], settings.filters, {one.register for one in selections})
     return selections
 
 
@@ -51,7 +47,7 @@ def read_selections(
     selections: list[Selection], settings: SeriesSettings, zone: ZoneInfo, notes: list[str]
 ) -> list[Timed]:
     """The order of day and month that one sheet shows holds for those that leave it open."""
-    timed: list[Timed | FileFault] = []
+    timed, undecided = [], []
     for selection in selections:
         try:
             with FileFault.on_sheet(selection.table.origin.sheet):
@@ -59,13 +55,11 @@ def read_selections(
         except FileFault as fault:
             if fault.lacks != "date_order":
                 raise
-            timed.append(fault)
-    read = [one for one in timed if isinstance(one, Timed)]
-    if len(read) == len(timed):
-        return read
-    orders = [one.date_order for one in read if one.date_order]
-    if not orders:
-        raise next(one for one in timed if isinstance(one, FileFault))
+            undecided.append(fault)
+    if not undecided:
+        return timed
+    if not (orders := [one.date_order for one in timed if one.date_order]):
+        raise undecided[0]
     return read_selections(selections, settings.changed(date_order=max(orders, key=orders.count)), zone, notes)
 
 

@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from mgcontroller.sources.files.clock import to_instants
+from mgcontroller.sources.files.clock import localise
 from mgcontroller.sources.files.faults import FileFault
 from mgcontroller.timeline import DAY_SECONDS, HOUR_SECONDS, Floats, Instants
 
@@ -37,21 +37,19 @@ def place_slots(
     """
     wall, offsets = midnights + elapsed, np.full(len(midnights), np.nan)
     days = np.unique(midnights)
-    starts, ends = (_instants(days + later, zone) for later in (0, DAY_SECONDS))
+    # Where the clocks skip midnight, the day starts at 01:00.
+    starts, ends = (np.fmin(localise(at, zone), localise(at + HOUR_SECONDS, zone)) for at in (days, days + DAY_SECONDS))
     day_seconds = np.full(len(wall), float(DAY_SECONDS))
     is_known, is_filled = ~np.isnan(values), np.nan_to_num(values) != 0
     for day in np.flatnonzero(ends - starts != DAY_SECONDS):
         own, length = midnights == days[day], ends[day] - starts[day]
         beyond = own & (elapsed >= min(length, DAY_SECONDS))
+        reaches_beyond = (beyond & is_known).any()
         if length > DAY_SECONDS:
-            as_they_pass = (beyond & is_known).any()
+            as_they_pass = reaches_beyond
         else:
-            skipped = np.zeros(len(wall), bool)
-            skipped[own] = np.isnan(to_instants(wall[own], offsets[own], zone, marks_end=False))
-            as_they_pass = (
-                not (beyond & is_filled).any()
-                and (skipped & (is_filled if (beyond & is_known).any() else is_known)).any()
-            )
+            in_skipped_hour = (is_filled if reaches_beyond else is_known)[own] & np.isnan(localise(wall[own], zone))
+            as_they_pass = in_skipped_hour.any() and not (beyond & is_filled).any()
         if as_they_pass:
             offsets[own], day_seconds[own] = days[day] - starts[day], length
     surplus = elapsed + seconds > day_seconds
@@ -60,10 +58,3 @@ def place_slots(
         raise FileFault(cause, int(rows[(surplus & is_filled).argmax()]), lacks="timezone")
     wall[surplus] = np.nan
     return wall, offsets
-
-
-def _instants(midnights: Floats, zone: ZoneInfo) -> Floats:
-    """Where the clocks skip midnight, the day starts at 01:00."""
-    none = np.full(len(midnights), np.nan)
-    at_midnight, at_one = (to_instants(midnights + later, none, zone, marks_end=False) for later in (0, HOUR_SECONDS))
-    return np.fmin(at_midnight, at_one)

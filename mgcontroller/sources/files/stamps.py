@@ -13,7 +13,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mgcontroller.sources.files.cells import Cells, combined
-from mgcontroller.sources.files.faults import FileFault, quoted
 from mgcontroller.sources.files.patterns import LONGEST_STAMP, MONTHS, RANGE_MARK, is_numeric_stamp, match_stamp
 from mgcontroller.timeline import DAY_SECONDS, HOUR_SECONDS, MINUTE_SECONDS, Floats, Instants
 
@@ -30,8 +29,6 @@ _ZONE_HOURS: dict[str, float] = {
     "CEST": 2,
     "MEZ": 1,
     "MESZ": 2,
-}
-_ZONE_HOURS |= {
     "EET": 2,
     "EEST": 3,
     "AWST": 8,
@@ -94,17 +91,15 @@ def parse_stamps(cells: Cells, rows: Instants, zone: ZoneInfo, date_order: str |
         try:
             offsets[shape.places] = _offset_seconds(shape, zone)
         except KeyError:
-            place = shape.places[0]
-            cause = f"{quoted(cells[place])} names a zone that is not {zone.key}; set `timezone`"
-            raise FileFault(cause, int(rows[place]), lacks="timezone") from None
+            cause = f"names a zone that is not {zone.key}; set `timezone`"
+            raise cells.fault(shape.places[0], rows, cause, lacks="timezone") from None
     seconds = None
     if len(written := pd.unique(offsets)) > 5 or (np.abs(written) > 14 * HOUR_SECONDS).any():
         # In "13:00-14:00" the end looks like an offset.
         seconds = (-offsets - clock) % DAY_SECONDS
-        offsets, written = np.full(len(cells), np.nan), offsets
-    if seconds is not None and not np.nanmedian(seconds) <= HOUR_SECONDS:
-        place = int(np.nanargmax(np.abs(written)))
-        raise FileFault(f'{quoted(cells[place])} has no likely offset; a range needs spaces: " - "', int(rows[place]))
+        if not np.nanmedian(seconds) <= HOUR_SECONDS:
+            raise cells.fault(np.nanargmax(np.abs(offsets)), rows, 'has no likely offset; a range needs spaces: " - "')
+        offsets = np.full(len(cells), np.nan)
 
     order, wall = _dated(shapes, clock, cells, rows, date_order)
     commonest = Counter[str]()
@@ -142,15 +137,14 @@ def _dated(
             valid[order] = wall
     if not valid:
         best = min(failures, key=lambda order: failures[order][0])
-        place = failures[best][1]
-        raise FileFault(f"{quoted(cells[place])} is not a real time{f' read {best}' if best else ''}", int(rows[place]))
+        raise cells.fault(failures[best][1], rows, f"is not a real time{f' read {best}' if best else ''}")
     best, *others = valid
     if not all(np.array_equal(valid[order], valid[best], equal_nan=True) for order in others):
         best = _continuous_order(valid)
         if best is None:
             choices, place = " or ".join(f'"{order}"' for order in valid), min(int(one.places[0]) for one in shapes)
-            cause = f"{quoted(cells[place])} can be read in more than one way; set `date_order` to {choices}"
-            raise FileFault(cause, int(rows[place]), lacks="date_order")
+            cause = f"can be read in more than one way; set `date_order` to {choices}"
+            raise cells.fault(place, rows, cause, lacks="date_order")
     return best, valid[best]
 
 
@@ -179,17 +173,15 @@ def _parse_numeric(cells: Cells) -> Stamps:
         return Stamps(seconds.round(), np.full(len(cells), np.nan), "spreadsheet day number")
     # Ten digits from 2000000000 on would be Unix time only after 2033.
     if (numbers // 1e8 == 20).sum() == (~np.isnan(numbers)).sum() > 0:
-        days = pd.to_datetime(pd.Series([text[:8] for text in cells]), format="%Y%m%d", errors="coerce") - pd.Timestamp(
-            0
-        )
-        wall = days.dt.total_seconds().to_numpy() + np.where(numbers % 100 <= 24, numbers % 100, np.nan) * HOUR_SECONDS
+        days = pd.to_datetime(pd.Series([text[:8] for text in cells]), format="%Y%m%d", errors="coerce")
+        midnights = (days - pd.Timestamp(0)).dt.total_seconds().to_numpy()
+        wall = midnights + np.where(numbers % 100 <= 24, numbers % 100, np.nan) * HOUR_SECONDS
         if (np.isnan(wall) == np.isnan(numbers)).all():
             return Stamps(wall, np.full(len(cells), np.nan), "YYYYMMDDhh")
     if 0 < np.isnan(numbers).sum() < len(cells):
         # A logger without a clock counts from 1970.
-        numbers = np.fmax(
-            numbers, cells.array(lambda text: float(text) if re.fullmatch(r"[0-9]{1,7}", text) else np.nan, np.float64)
-        )
+        early = cells.array(lambda text: float(text) if re.fullmatch(r"[0-9]{1,7}", text) else np.nan, np.float64)
+        numbers = np.fmax(numbers, early)
     return Stamps(np.where(numbers > 1e11, numbers / 1000, numbers), np.zeros(len(cells)), "Unix time")
 
 
