@@ -75,7 +75,6 @@ class Forecaster:
         self._source = source
         self._fits: dict[tuple[str, int], tuple[object, Model]] = {}
         self._almanac = Almanac(config, self.known)
-        self._latest_now: int | None = None
 
     def announce(self, overrides: Iterable[Override]) -> None:
         """Go by the shutdowns and returns among these, oldest first, in place of those given before."""
@@ -87,18 +86,13 @@ class Forecaster:
         closures = self._almanac.closures(name, now, self._config.horizon(now), int(local[-1]) // DAY_SECONDS)
         return closures.on(timeline, local) if closures else None
 
-    def rest_days(self, name: str, timeline: Timeline, now: int | None = None) -> NDArray[np.bool_]:
-        """Tell for each step whether it lies in a shutdown, or on a holiday that the series observes.
-
-        Without `now`, that is judged as of the latest forecast, or before any, as of the timeline's start.
-        """
-        now = next(instant for instant in (now, self._latest_now, timeline.start) if instant is not None)
+    def rest_days(self, name: str, timeline: Timeline, now: int) -> NDArray[np.bool_]:
+        """Tell for each step whether, as of `now`, it lies in a shutdown or on a holiday that the series observes."""
         closed = self.closed(name, now, timeline) if timeline.count else None
         return closed.steps if closed else np.zeros(timeline.count, dtype=bool)
 
     def forecast(self, name: str, now: int, timeline: Timeline) -> Forecast:
         """Raises InputError if there is no value to go by, except for a measured power that has yet to begin."""
-        self._latest_now = now
         if name in self._config.network.availability_series:
             return self._availability(name, now, timeline)
         margin = gap_margin(timeline)

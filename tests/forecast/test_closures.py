@@ -88,7 +88,7 @@ def test_a_series_that_keeps_no_holidays_is_forecast_as_without_them(values):
     made, plain = forecaster(values, make_config(["DE-BY"])), forecaster(values)
     for day in ("2024-05-01", "2024-05-02", "2024-05-09"):
         assert forecast(made, day).tolist() == forecast(plain, day).tolist()
-    assert not made.rest_days("load", SPAN).any()
+    assert not made.rest_days("load", SPAN, at("2024-05-09")).any()
 
 
 def test_earlier_holidays_overrule_the_week():
@@ -127,7 +127,7 @@ def test_after_a_shutdown_of_any_length_the_forecast_is_at_once_the_ordinary_one
     days = [str(np.datetime64(end) + offset) for offset in range(-3, 8)]
     never_shut = forecaster(works())
     assert [kwh(made, day) for day in days] == [IDLE_KWH] * 3 + [forecast(never_shut, day).sum() for day in days[3:]]
-    assert made.rest_days("load", SPAN).tolist() == shut.tolist()
+    assert made.rest_days("load", SPAN, at(days[-1])).tolist() == shut.tolist()
     assert not np.isnan(made.past_errors("load", at(end), PLAIN.horizon(at(end)))).any()
 
 
