@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Annotated, Any, Self, get_args
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo, model_validator
@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo, mod
 from mgcontroller.assets.billing.demand_charge import DemandCharge
 from mgcontroller.assets.billing.lines import BillItem
 from mgcontroller.assets.billing.periods import Billing, Per, Recurrence
-from mgcontroller.assets.billing.tiers import Meter, Tier, surplus_meters, tier_meters
+from mgcontroller.assets.billing.tiers import Meter, Tier, surplus_meters, tier_meter
 from mgcontroller.assets.billing.urdb import Rate, read_rate
 from mgcontroller.assets.conditions import Conditions, State
 from mgcontroller.assets.schedule import Schedule
@@ -74,9 +74,8 @@ class Contract(Billing):
     def _can_be_billed(self) -> Self:
         if self.export_tiers and self.export_price is None:
             raise ValueError("export_tiers needs an export_price")
-        if self.net_metering and any(
-            isinstance(own, SeriesReference) for own in (self.import_price, self.export_price)
-        ):
+        prices = self.import_price, self.export_price
+        if self.net_metering and any(isinstance(price, SeriesReference) for price in prices):
             raise ValueError(
                 "net_metering needs prices that are numbers or bands. With a series, set export_price to the import "
                 'price, and export_tiers = [{ above_kwh = 0, per = "year", net = true, add = -0.12 }]'
@@ -98,18 +97,16 @@ class Contract(Billing):
 
     @cached_property
     def charges(self) -> list[DemandCharge]:
-        return [charge for charge in self.peak_meters if charge.is_charged]
+        return [charge for charge in self.peak_meters if charge.rate or charge.tiers]
 
     @cached_property
     def tiers(self) -> list[Meter]:
-        recurrences, per = {per: self.recurrence(per) for per in get_args(Per)}, self.net_metering
-        imports = tuple(tier.changed(net=True) if per else tier for tier in self.import_tiers)
-        meters = [
-            *tier_meters(imports, "import", recurrences, self.repeats),
-            *tier_meters(self.export_tiers, "export", recurrences, self.repeats),
-        ]
+        per = self.net_metering
+        imports = [tier.changed(net=True) if per else tier for tier in self.import_tiers]
+        meters = [tier_meter(tier, "import", self) for tier in imports]
+        meters += [tier_meter(tier, "export", self) for tier in self.export_tiers]
         if per:
-            meters += surplus_meters(self.import_price, self.export_price or 0.0, per, recurrences[per], self.repeats)
+            meters += surplus_meters(self.import_price, self.export_price or 0.0, per, self)
         return meters
 
     @property

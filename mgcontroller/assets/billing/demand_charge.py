@@ -38,10 +38,6 @@ class DemandCharge(DemandMeter):
             raise ValueError("its tiers take the rate below 0")
         return self
 
-    @property
-    def is_charged(self) -> bool:
-        return bool(self.rate or self.tiers)
-
     def periods(self, conditions: Conditions) -> tuple[Indices, Floats]:
         """Return each step's period, counted from 0, and the demand that each period is billed in any case."""
         demand = self.demand(conditions)

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from mgcontroller.assets.billing.lines import BillItem
-from mgcontroller.assets.billing.periods import Per, Periods, Recurrence, raised, stretch
+from mgcontroller.assets.billing.periods import Billing, Per, Periods, Recurrence, raised, stretch
 from mgcontroller.assets.conditions import Conditions, State
 from mgcontroller.assets.schedule import Schedule
 from mgcontroller.modelling.expression import Variable
@@ -211,9 +211,8 @@ class Count:
         state = {"kwh": totals.kwh[-1], "period_start": self.periods.labels[-1]}
         if self._is_long:
             # The pace forgets over about one period.
-            kept = math.exp(-timeline.step_seconds / self.meter.recurrence.mean_seconds) ** np.arange(
-                timeline.count, -1, -1
-            )
+            kept_per_step = math.exp(-timeline.step_seconds / self.meter.recurrence.mean_seconds)
+            kept = kept_per_step ** np.arange(timeline.count, -1, -1)
             for word, values in (("pace_kwh", energy_kwh), ("pace_hours", self.hours)):
                 state[word] = np.append(self.stored(word), values) @ kept
         if isinstance(tier.add, Tariff):
@@ -294,18 +293,15 @@ class Count:
                 scope.pay(beyond * prices[rows])
 
 
-def tier_meters(
-    tiers: tuple[Tier, ...], side: Side, recurrences: Mapping[Per, Recurrence], repeats: bool
-) -> Iterator[Meter]:
-    for tier in tiers:
-        scales = "".join({"days": " a day", "peak_kw": " per kW"}[word] for word in tier.scaled_by)
-        period = "" if "days" in tier.scaled_by else f" a {tier.per.replace('_', ' ')}"
-        item = f"{'net ' * tier.net}{side} above {significant(tier.above_kwh)} kWh{scales}{period}"
-        yield Meter(tier, side, recurrences[tier.per], item, repeats)
+def tier_meter(tier: Tier, side: Side, billing: Billing) -> Meter:
+    scales = "".join({"days": " a day", "peak_kw": " per kW"}[word] for word in tier.scaled_by)
+    period = "" if "days" in tier.scaled_by else f" a {tier.per.replace('_', ' ')}"
+    item = f"{'net ' * tier.net}{side} above {significant(tier.above_kwh)} kWh{scales}{period}"
+    return Meter(tier, side, billing.recurrence(tier.per), item, billing.repeats)
 
 
 def surplus_meters(
-    import_price: AnyQuantity, surplus_price: AnyQuantity, per: Per, recurrence: Recurrence, repeats: bool
+    import_price: AnyQuantity, surplus_price: AnyQuantity, per: Per, billing: Billing
 ) -> Iterator[Meter]:
     """Under net metering exports earn the import price, and what is left over at each price only `surplus_price`."""
     for price in sorted(set(stated_numbers(import_price))):
@@ -315,7 +311,8 @@ def surplus_meters(
             add = stated_numbers(surplus_price)[0] - price
         tier = Tier.model_construct(above_kwh=0.0, per=per, add=add, net=True)
         only_at = (import_price, price) if isinstance(import_price, Tariff) else None
-        yield Meter(tier, "export", recurrence, f"surplus not netted at {significant(price)}", repeats, only_at)
+        item = f"surplus not netted at {significant(price)}"
+        yield Meter(tier, "export", billing.recurrence(per), item, billing.repeats, only_at)
 
 
 def _digest(value: object) -> str:
