@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,7 +31,7 @@ def value_columns(table: Table) -> list[int]:
     return others if len(others) == 1 else list(numeric)
 
 
-def choose_rows(table: Table, filters: dict[str, tuple[str, ...]]) -> dict[tuple[str, ...], Mask]:
+def choose_rows(table: Table, filters: Mapping[str, Sequence[str]]) -> dict[tuple[str, ...], Mask]:
     """Apply `where`. Return the rows of each register that it names, which may be none in this table."""
     registers: dict[tuple[str, ...], Mask] = {(): np.ones(len(table.row_numbers), dtype=bool)}
     for name, wanted in filters.items():
@@ -45,7 +45,7 @@ def choose_rows(table: Table, filters: dict[str, tuple[str, ...]]) -> dict[tuple
     return registers
 
 
-def _codes(cells: Cells, wanted: tuple[str, ...]) -> NDArray[np.int32]:
+def _codes(cells: Cells, wanted: Sequence[str]) -> NDArray[np.int32]:
     places = {_spaced(text): place for place, text in enumerate(wanted)}
     return cells.array(lambda text: places.get(_spaced(text), -1), np.int32)
 
@@ -67,8 +67,8 @@ def refuse_unknown_registers(
         raise FileFault("no row has all that `where` asks for")
 
 
-def refuse_mixed_sources(table: Table, columns: list[int], chosen: Mask) -> None:
-    for index in columns[:1]:
+def refuse_mixed_sources(table: Table, columns: Iterable[int], chosen: Mask) -> None:
+    for index in columns:
         name, sources = str(table.reference(index)), sorted(sources_in(table, index, chosen))
         example = f'where = {{ "{name}" = {quoted(sources[0])} }}'
         listed = ", ".join(map(quoted, sources[:10])) + ", …" * (len(sources) > 10)

@@ -6,7 +6,7 @@ A 200 record opens a channel, each 300 record is one day of it, and 400 records 
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from decimal import Decimal, InvalidOperation
+from decimal import Decimal
 
 from mgcontroller.sources.files.faults import FileFault, quoted
 from mgcontroller.sources.files.grid import Grid, NumberedRows, channel_grid
@@ -109,6 +109,6 @@ def _readings(channel: _Channel) -> Iterator[tuple[int, tuple[str, str, str]]]:
         for start, end, text in zip(stamps, stamps[1:], day.values, strict=False):
             try:
                 value = text and f"{Decimal(text.replace(',', '.')).scaleb(day.power_of_ten - channel.power_of_ten):e}"
-            except (InvalidOperation, ArithmeticError):
+            except ArithmeticError:
                 raise FileFault(f"{quoted(text)} is not a number", day.number) from None
             yield day.number, (start, end, value)

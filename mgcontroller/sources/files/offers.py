@@ -1,7 +1,7 @@
 """The series that a file's tables offer: which sheets, columns and rows belong together."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
 
@@ -70,14 +70,10 @@ def offers_in(tables: list[Table], known: SeriesSettings) -> Iterator[Offer]:
     imports = [table for table in tables if table.origin.unit and _IMPORT_CHANNEL.fullmatch(table.names[-1])]
     if len(imports) > 1:
         channels = [table.names[-1] for table in imports]
-        keys = {"column": channels, "unit": imports[0].origin.unit}
-        yield Offer(
-            imports[0],
-            " + ".join(channels),
-            "consumption",
-            keys if len({table.origin.unit for table in imports}) == 1 else {"column": channels},
-            (),
-        )
+        keys: Keys = {"column": channels}
+        if len({table.origin.unit for table in imports}) == 1:
+            keys["unit"] = imports[0].origin.unit
+        yield Offer(imports[0], " + ".join(channels), "consumption", keys, ())
     for table in tables:
         yield from _offers(table, None, known)
 
@@ -106,7 +102,7 @@ def _offers(table: Table, columns: list[list[int]] | None, known: SeriesSettings
         )
     filters, guesses = _filters(table, telling, chosen)
     for where in filters:
-        rows = _rows(table, {heading: tuple(texts) for heading, texts in where.items()}) & chosen
+        rows = _rows(table, where) & chosen
         registers = tuple(chain(*where.values(), *known.filters.values()))
         for group in columns:
             references = [table.reference(index) for index in group]
@@ -117,16 +113,13 @@ def _offers(table: Table, columns: list[list[int]] | None, known: SeriesSettings
                 keys["unit"] = units[0]
             elif known.unit is None and (unit := title_unit(table, group[0])):
                 own.append(Guess({"unit": unit}, f"the unit {unit} is that of the file's title"))
-            names = [
-                one if isinstance(one, str) else table.full_name(index)
-                for one, index in zip(references, group, strict=True)
-            ]
+            names = [one if isinstance(one, str) else table.full_name(one - 1) for one in references]
             heading = " ".join([*(" + ".join(texts) for texts in where.values()), " + ".join(names)])
-            stems = [_stem(texts) for texts in (*where.values(), names)]
+            stems = [_TARIFF_WORD.sub("", first) if others else first for first, *others in (*where.values(), names)]
             yield Offer(table, heading, " ".join(re.split(r"(?<=.)[\[(]", stem)[0] for stem in stems), keys, tuple(own))
 
 
-def _rows(table: Table, filters: dict[str, tuple[str, ...]]) -> Mask:
+def _rows(table: Table, filters: Mapping[str, Sequence[str]]) -> Mask:
     return np.logical_or.reduce([np.zeros(len(table.row_numbers), bool), *choose_rows(table, filters).values()])
 
 
@@ -141,7 +134,7 @@ def _filters(table: Table, telling: list[int], chosen: Mask) -> tuple[list[dict[
             sources = _by_stem(sorted(sources_in(table, index, rows)))
             count += len(sources) - 1
             for texts in sources[: _MOST_SOURCES - len(narrower)]:
-                narrower.append((where | {heading: texts}, rows & _rows(table, {heading: tuple(texts)})))
+                narrower.append((where | {heading: texts}, rows & _rows(table, {heading: texts})))
         filters = narrower
     doubt = f"the file holds {count:,} series, of which the first {len(filters)} are shown; choose others with `where`"
     return [where for where, _ in filters], [Guess({}, doubt)] if count > len(filters) else []
@@ -154,16 +147,16 @@ def _added_columns(table: Table, columns: list[int]) -> list[list[int]]:
         groups.setdefault(_TARIFF_WORD.sub("\0", table.full_name(index)), []).append(index)
     found = []
     for stem, group in groups.items():
-        cells = (
-            [table.columns[index].head(_COMPARED_ROWS) for index in group] if "\0" in stem and len(group) > 1 else []
-        )
-        is_filled = np.array([[bool(re.search("[1-9]", text)) for text in own] for own in cells], bool, ndmin=2)
-        has_moved = np.array([np.array(own[1:]) != np.array(own[:-1]) for own in cells], bool, ndmin=2)
-        takes_turns = any(
-            (flags.sum(axis=0) > 1).sum() <= 0.1 * flags.any(axis=0).sum() > 0 for flags in (is_filled, has_moved)
-        )
-        found += [group] if cells and takes_turns else [[index] for index in group]
+        is_one_series = "\0" in stem and len(group) > 1 and _take_turns(table, group)
+        found += [group] if is_one_series else [[index] for index in group]
     return sorted(found)
+
+
+def _take_turns(table: Table, columns: list[int]) -> bool:
+    cells = [table.columns[index].head(_COMPARED_ROWS) for index in columns]
+    is_filled = np.array([[bool(re.search("[1-9]", text)) for text in own] for own in cells], bool)
+    has_moved = np.array([np.array(own[1:]) != np.array(own[:-1]) for own in cells], bool)
+    return any((flags.sum(axis=0) > 1).sum() <= 0.1 * flags.any(axis=0).sum() > 0 for flags in (is_filled, has_moved))
 
 
 def _by_stem(texts: list[str]) -> list[list[str]]:
@@ -171,10 +164,6 @@ def _by_stem(texts: list[str]) -> list[list[str]]:
     for text in texts:
         groups.setdefault(_TARIFF_WORD.sub("\0", text), []).append(text)
     return list(groups.values())
-
-
-def _stem(texts: list[str]) -> str:
-    return _TARIFF_WORD.sub("", texts[0]) if len(texts) > 1 else texts[0]
 
 
 def _is_label(table: Table, column: int) -> bool:

@@ -63,13 +63,15 @@ _NUMBER = re.compile(r"[-+−(]?[€$£¥]?\s?[-+]?[.,]?\d[\d.,'’\s]*(?:[eE][-
 
 
 def match_stamp(text: str) -> re.Match[str] | None:
-    return next(filter(None, (pattern.fullmatch(text) for pattern in _STAMPS)), None)
+    """Match a stamp, or the one that a range starts with."""
+    start = RANGE_MARK.split(text)[0]
+    return next(filter(None, (pattern.fullmatch(start) for pattern in _STAMPS)), None)
 
 
 def is_stamp(text: str) -> bool:
     """Whether the text is a date, with or without a time, or a range that starts with one."""
     is_likely = 6 <= len(text) <= 2 * LONGEST_STAMP and not text.startswith("0000")
-    return is_likely and match_stamp(RANGE_MARK.split(text)[0]) is not None
+    return is_likely and match_stamp(text) is not None
 
 
 def without_midnight(stamp: str) -> str:
@@ -78,7 +80,7 @@ def without_midnight(stamp: str) -> str:
 
 
 def has_clock(stamp: str) -> bool:
-    match = match_stamp(RANGE_MARK.split(without_midnight(stamp))[0])
+    match = match_stamp(without_midnight(stamp))
     return is_numeric_stamp(stamp) if match is None else match["hour"] is not None
 
 

@@ -37,7 +37,7 @@ def select(sheets: Sheets, column: str | int | None, settings: SeriesSettings) -
         with FileFault.on_sheet(table.origin.sheet):
             times, ends = choose_time_columns(table, settings.time_column)
             for register, chosen in choose_rows(table, settings.filters).items():
-                refuse_mixed_sources(table, list(source_columns(table, times, chosen)), chosen)
+                refuse_mixed_sources(table, source_columns(table, times, chosen), chosen)
                 selections.append(Selection(table, times, ends, index, chosen, register))
     refuse_unknown_registers([table for table, _ in holding], settings.filters, {one.register for one in selections})
     return selections

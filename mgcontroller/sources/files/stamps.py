@@ -149,7 +149,7 @@ def _dated(
 
 
 def _shapes(cells: Cells) -> Iterator[_Shape]:
-    first, match_shape = 0, cache(lambda text: match_stamp(RANGE_MARK.split(text)[0]))
+    first, match_shape = 0, cache(match_stamp)
     for block in cells.blocks():
         width = min(max(1, *map(len, block)), LONGEST_STAMP)
         letters = np.array(block, f"U{width}").view(np.uint32).reshape(len(block), width)
@@ -249,11 +249,8 @@ def _continuous_order(readings: dict[str | None, Floats]) -> str | None:
     """Return the one order in which the rows run on through midnight, where the others jump by a month or more."""
     jumps = {order: np.diff(np.sort(wall[~np.isnan(wall)])) for order, wall in readings.items()}
     # Bare dates, whose times stand in another column, follow each other by a whole day and repeat.
-    continuous = [
-        order
-        for order, own in jumps.items()
-        if own.max(initial=0) < DAY_SECONDS + bool(len(own) and np.median(own) == 0)
-    ]
+    longest = {order: DAY_SECONDS + bool(len(own) and np.median(own) == 0) for order, own in jumps.items()}
+    continuous = [order for order, own in jumps.items() if own.max(initial=0) < longest[order]]
     return continuous[0] if len(continuous) == 1 else None
 
 

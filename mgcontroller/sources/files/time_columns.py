@@ -41,7 +41,7 @@ _WHOLE = re.compile(r"[0-9]{1,7}(\.0*)?")
 _JUDGED_ROWS = 20_000
 # Each column of dates pairs with each of clock times, and a damaged file may have hundreds of both.
 _MOST_CANDIDATES = 24
-_MOST_SLOTS = 300
+MOST_SLOTS = 300
 
 
 @dataclass(frozen=True)
@@ -116,11 +116,9 @@ def _find(table: Table) -> Iterator[TimeColumn]:
     others = [index for index in range(len(table.names)) if index not in table.stamp_columns]
     clocks = [index for index in others if _is_clock(table, index)]
     dates: tuple[int, ...]
-    parts = () if table.stamp_columns else _date_parts(table)
-    for dates in [parts] if not table.stamp_columns else zip(table.stamp_columns):
-        if len(dates) == 1 and any(
-            map(has_clock, [*table.columns[dates[0]].head(50), *table.columns[dates[0]].sample])
-        ):
+    for dates in zip(table.stamp_columns) if table.stamp_columns else [_date_parts(table)]:
+        stamps = [*table.columns[dates[0]].head(50), *table.columns[dates[0]].sample] if len(dates) == 1 else []
+        if any(map(has_clock, stamps)):
             yield TimeColumn(dates)
         elif clocks:
             later = [index for index in clocks if index > max(dates, default=-1)]
@@ -160,7 +158,7 @@ def _numbered(table: Table, dates: tuple[int, ...], others: list[int]) -> TimeCo
     has_repeats = bool(dates) and _variety(table, TimeColumn(dates)) < min(len(table.row_numbers), _JUDGED_ROWS) / 2
     for index, numbers in whole.items():
         counts = _counts_up(numbers) and min(numbers) <= 1 and index < len(table.names) - 1
-        if counts and (has_repeats and 20 <= max(numbers) <= _MOST_SLOTS if dates else index == 0):
+        if counts and (has_repeats and 20 <= max(numbers) <= MOST_SLOTS if dates else index == 0):
             slots.append(index)
     return TimeColumn(dates, slots=tuple(slots[:1]) if has_repeats or not dates else ())
 

@@ -22,6 +22,7 @@ from mgcontroller.sources.files.rows import Rows
 from mgcontroller.sources.files.slots import place_slots, slot_seconds
 from mgcontroller.sources.files.stamps import Stamps, parse_stamps, range_ends
 from mgcontroller.sources.files.stated import stated_date_order, title_date
+from mgcontroller.sources.files.time_columns import MOST_SLOTS
 from mgcontroller.sources.files.typical_years import laid_on, standard_offset, wall_seconds
 from mgcontroller.sources.settings import SeriesSettings
 from mgcontroller.timeline import DAY_SECONDS, HOUR_SECONDS, Floats, Instants
@@ -93,9 +94,8 @@ def _is_within_days(selection: Selection) -> bool:
     """Whether numbers without a date start again each day, or cover the one day that the title names."""
     numbers = selection.cells(selection.times.slots[0]).array(slot_number, np.float64)
     numbers = numbers[~np.isnan(numbers)]
-    return bool(_days_passed(numbers).any()) or (
-        title_date(selection.table) is not None and numbers.max(initial=0) <= 300
-    )
+    fits_one_day = title_date(selection.table) is not None and numbers.max(initial=0) <= MOST_SLOTS
+    return fits_one_day or bool(_days_passed(numbers).any())
 
 
 def _days_passed(times: Floats) -> Instants:
@@ -179,10 +179,8 @@ def _counted_from_start(selection: Selection, settings: SeriesSettings, zone: Zo
 def _row_counts(selection: Selection) -> Floats:
     """Number the rows, leaving out totals and blank lines. In a single column, a rare blank line is a gap."""
     joined = combined(lambda *cells: "".join(cells), *map(selection.cells, range(len(selection.table.columns))))
-    is_blank, is_total = (
-        joined.array(lambda text: not text, np.bool_),
-        joined.array(lambda text: bool(SUMMARY.match(text)) and not is_missing(text), np.bool_),
-    )
+    is_blank = ~joined.array(bool, np.bool_)
+    is_total = joined.array(lambda text: bool(SUMMARY.match(text)) and not is_missing(text), np.bool_)
     blanks_are_gaps = len(selection.table.columns) == 1 and is_blank.mean() < 0.4
     counted = ~is_total & (~is_blank | blanks_are_gaps)
     return np.where(counted & ~is_blank, np.cumsum(counted), np.nan)
