@@ -28,20 +28,6 @@ from mgcontroller.timeline import parse_instant
 if TYPE_CHECKING:
     import pandas
 
-__all__ = [
-    "Assessment",
-    "Backtest",
-    "Config",
-    "InputError",
-    "Plan",
-    "Sizing",
-    "assess",
-    "backtest",
-    "load_config",
-    "plan",
-    "size",
-]
-
 Time = datetime | date | str | None
 
 

@@ -1,7 +1,6 @@
 """`mgctl runs`."""
 
-from dataclasses import asdict
-from typing import Any
+from zoneinfo import ZoneInfo
 
 import click
 
@@ -18,7 +17,7 @@ from mgcontroller.cli.plan_view import all_steps_option, print_plan
 from mgcontroller.cli.session import Session
 from mgcontroller.store.device_events import events_during
 from mgcontroller.store.runs import Run, find_run, list_runs, stored_plan
-from mgcontroller.timeline import format_local, format_utc
+from mgcontroller.timeline import format_local
 
 _DEFAULT_LIMIT = 20
 
@@ -51,17 +50,10 @@ def list_command(
     with session.open_for_listing() as database, database.reading() as connection:
         runs = list_runs(connection, start, end, limit)
     if as_json:
-        print_json_list(map(_record, runs))
+        print_json_list(run.to_dict() for run in runs)
     elif runs:
         header = ["run", "start", "status", f"plan cost {config.currency}", "unserved kWh", "solve s", "warnings"]
-        print_table(
-            header,
-            (
-                [format_run(run.id, run.revision), format_local(run.start, config.timezone), *_cells(run)]
-                for run in runs
-            ),
-            {0, 3, 4, 5, 6},
-        )
+        print_table(header, (_row(run, config.timezone) for run in runs), {0, 3, 4, 5, 6})
         if any(run.revision for run in runs):
             click.echo(f"\n{REVISION_NOTE}")
     else:
@@ -80,7 +72,7 @@ def show_command(session: Session, run_id: int | None, all_steps: bool, as_json:
         document = stored_plan(connection, run.id)
         events = events_during(connection, run.issued_at, run.start + session.config.control.step_seconds)
     if as_json:
-        print_json(_record(run) | document | ({"device_events": [one.to_dict() for one in events]} if events else {}))
+        print_json(run.to_dict() | document | ({"device_events": [one.to_dict() for one in events]} if events else {}))
     else:
         print_plan(document, session.config, all_steps)
         click.echo(f"Run {run.id}, issued at {format_local(run.issued_at, session.config.timezone)}")
@@ -88,10 +80,6 @@ def show_command(session: Session, run_id: int | None, all_steps: bool, as_json:
             click.echo(event.describe(session.config.timezone))
 
 
-def _record(run: Run) -> dict[str, Any]:
-    record = asdict(run) | {"start": format_utc(run.start), "issued_at": format_utc(run.issued_at)}
-    return {"run_id": record.pop("id")} | record
-
-
-def _cells(run: Run) -> list[object]:
-    return [run.status, *map(format_number, (run.cost, run.unserved_kwh, run.solve_seconds)), len(run.warnings)]
+def _row(run: Run, zone: ZoneInfo) -> list[object]:
+    figures = map(format_number, (run.cost, run.unserved_kwh, run.solve_seconds))
+    return [format_run(run.id, run.revision), format_local(run.start, zone), run.status, *figures, len(run.warnings)]

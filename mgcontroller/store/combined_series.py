@@ -56,8 +56,7 @@ class _FilesOverStored:
         return values
 
     def coverage(self, name: str) -> Span | None:
-        intervals = self._file_values(name)
-        edges = [int(intervals.starts[0]), int(intervals.ends[-1])] if len(intervals) else []
+        edges = list(self._file_values(name).span or ())
         if self._stored is not None:
             edges += self._stored.coverage(name) or ()
         return (min(edges), max(edges)) if edges else None

@@ -145,7 +145,7 @@ class Database:
             elif is_writer:
                 postgres.begin_writing(connection, _lock_wait_seconds.get())
             else:
-                postgres.begin_reading(connection)
+                connection.exec_driver_sql(postgres.BEGIN_READING)
             yield connection
 
     @contextmanager

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from sqlalchemy import ColumnElement, Connection, Table, and_, case, func, select
 
-from mgcontroller.store.tables import outcomes, runs, setpoints
+from mgcontroller.store.tables import outcomes, runs, setpoints, starting_within
 from mgcontroller.timeline import Floats, Timeline
 
 COMPARISON_COLUMNS = ("run_id", "status", "asset", "planned_kw", "measured_kw", "planned_kwh", "measured_kwh")
@@ -40,7 +40,7 @@ def read_means(
         bucket = _bucket(table, buckets)
         energy_kwh = case((table.c.asset.in_(batteries), _energy_kwh(table)))
         query = select(bucket, table.c.asset, func.avg(table.c.power_kw), func.avg(energy_kwh))
-        query = query.where(_within(table, buckets.start, end), table.c.asset.in_(assets), *conditions)
+        query = query.where(*starting_within(table, buckets.start, end), table.c.asset.in_(assets), *conditions)
         means = Means(*(defaultdict(lambda: np.full(buckets.count, np.nan)) for _ in range(2)))
         for index, asset, power, energy in connection.execute(query.group_by(bucket, table.c.asset)):
             means.power_kw[asset][index], means.energy_kwh[asset][index] = power, energy
@@ -53,7 +53,7 @@ def count_runs(connection: Connection, buckets: Timeline, end: int) -> RunCounts
     bucket = _bucket(runs, buckets)
     query = select(bucket, func.count(), func.count(case((runs.c.status == "fallback", 1))), func.max(runs.c.id))
     counts = np.zeros((3, buckets.count), int)
-    for index, *values in connection.execute(query.where(_within(runs, buckets.start, end)).group_by(bucket)):
+    for index, *values in connection.execute(query.where(*starting_within(runs, buckets.start, end)).group_by(bucket)):
         counts[:, index] = values
     return RunCounts(*counts.tolist())
 
@@ -65,7 +65,7 @@ def read_comparison(connection: Connection, start: int, end: int, assets: Collec
     query = (
         select(setpoints.c.start, runs.c.id, runs.c.status, setpoints.c.asset, *powers)
         .select_from(setpoints.join(runs).outerjoin(outcomes, same_step))
-        .where(_within(setpoints, start, end), setpoints.c.asset.in_(assets), _is_last_revision(start, end))
+        .where(*starting_within(setpoints, start, end), setpoints.c.asset.in_(assets), _is_last_revision(start, end))
         .order_by(*setpoints.primary_key)
     )
     with connection.execute(query.execution_options(yield_per=1000)) as rows:
@@ -75,17 +75,13 @@ def read_comparison(connection: Connection, start: int, end: int, assets: Collec
 def page_of_runs(connection: Connection, start: int, end: int, only_fallbacks: bool, rows: slice) -> list[Any]:
     """Return runs, newest first."""
     query = select(*runs.c["id", "start", "revision", "status", "solve_seconds", "warnings"])
-    query = query.where(_within(runs, start, end), *([runs.c.status == "fallback"] if only_fallbacks else []))
+    query = query.where(*starting_within(runs, start, end), *([runs.c.status == "fallback"] if only_fallbacks else []))
     query = query.order_by(runs.c.start.desc(), runs.c.revision.desc()).slice(rows.start, rows.stop)
     return [row._asdict() for row in connection.execute(query)]
 
 
 def _bucket(table: Table, buckets: Timeline) -> ColumnElement[int]:
     return ((table.c.start - buckets.start) // buckets.step_seconds).label("bucket")
-
-
-def _within(table: Table, start: int, end: int) -> ColumnElement[bool]:
-    return and_(table.c.start >= start, table.c.start < end)
 
 
 def _energy_kwh(table: Table) -> ColumnElement[float]:

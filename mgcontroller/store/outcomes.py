@@ -7,7 +7,7 @@ from sqlalchemy import Connection, func, select
 
 from mgcontroller.store.database import upsert
 from mgcontroller.store.states import drop_estimates
-from mgcontroller.store.tables import outcomes
+from mgcontroller.store.tables import outcomes, starting_within
 
 
 @dataclass(frozen=True)
@@ -24,18 +24,14 @@ def save_outcomes(connection: Connection, results: Sequence[Outcome]) -> None:
     upsert(connection, outcomes, map(vars, results))
     earliest = {result.asset: result for result in sorted(results, key=lambda result: -result.start)}
     for asset, result in earliest.items():
-        drop_estimates(connection, asset, result.start + result.seconds)
+        drop_estimates(connection, [asset], result.start + result.seconds)
 
 
 def read_outcomes(
     connection: Connection, start: int | None = None, end: int | None = None, assets: Sequence[str] = ()
 ) -> Iterator[Outcome]:
     """Yield, oldest first, the outcomes of steps that begin from `start` up to, but not including, `end`."""
-    query = select(outcomes).order_by(outcomes.c.start, outcomes.c.asset)
-    if start is not None:
-        query = query.where(outcomes.c.start >= start)
-    if end is not None:
-        query = query.where(outcomes.c.start < end)
+    query = select(outcomes).where(*starting_within(outcomes, start, end)).order_by(*outcomes.primary_key)
     if assets:
         query = query.where(outcomes.c.asset.in_(assets))
     with connection.execute(query.execution_options(yield_per=1000)) as rows:

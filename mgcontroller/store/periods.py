@@ -11,7 +11,7 @@ from sqlalchemy import Connection, String, Table, cast, select
 
 from mgcontroller.assets.conditions import State
 from mgcontroller.assets.schedule import Schedule
-from mgcontroller.store.tables import measurements, outcomes, runs, setpoints
+from mgcontroller.store.tables import measurements, outcomes, runs, setpoints, starting_within
 from mgcontroller.timeline import Floats, Instants
 
 
@@ -29,24 +29,19 @@ class Steps:
 
 def read_steps(connection: Connection, start: int, end: int) -> Steps:
     """Return the steps that begin from `start` up to, but not including, `end`."""
-    query = select(runs.c.start, runs.c.id, runs.c.settings_id, runs.c.first_step).order_by(
-        runs.c.start, runs.c.revision
-    )
-    found = connection.execute(query.where(runs.c.start >= start, runs.c.start < end, runs.c.first_step.is_not(None)))
-    rows = list({row[0]: row for row in found.all()}.values())
+    query = select(runs.c.start, runs.c.id, runs.c.settings_id, runs.c.first_step)
+    query = query.where(*starting_within(runs, start, end), runs.c.first_step.is_not(None))
+    rows = list({row[0]: row for row in connection.execute(query.order_by(runs.c.start, runs.c.revision))}.values())
     first_steps = _parse(row[3] for row in rows)
-    inputs = defaultdict(list)
+    inputs: dict[str, dict[int, dict[str, float]]] = defaultdict(dict)
     for index, (own_inputs, _) in enumerate(first_steps):
         for address, values in own_inputs.items():
-            inputs[address].append((index, values))
+            inputs[address][index] = values
     return Steps(
         np.array([row[0] for row in rows], np.int64),
         np.array([row[2] for row in rows], np.int64),
         [states for _, states in first_steps],
-        {
-            address: _columns([at for at, _ in own], [each for _, each in own], len(rows))
-            for address, own in inputs.items()
-        },
+        {address: _columns(list(own), list(own.values()), len(rows)) for address, own in inputs.items()},
         _schedules(connection, setpoints, "run_id", [row[1] for row in rows], start, end),
         _schedules(connection, outcomes, "start", [row[0] for row in rows], start, end),
     )
@@ -66,7 +61,7 @@ def _schedules(
     index_of = {value: index for index, value in enumerate(wanted)}
     query = select(table.c[key], table.c.asset, table.c.power_kw, cast(table.c.details, String))
     by_asset: dict[str, tuple[list[int], list[float], list[str]]] = defaultdict(lambda: ([], [], []))
-    for batch in connection.execute(query.where(table.c.start >= start, table.c.start < end)).partitions(5000):
+    for batch in connection.execute(query.where(*starting_within(table, start, end))).partitions(5000):
         for value, address, power_kw, details in batch:
             if value in index_of:
                 indices, powers_kw, texts = by_asset[address]

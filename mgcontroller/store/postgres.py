@@ -13,6 +13,7 @@ from mgcontroller.errors import InputError
 # Advisory locks belong to a whole database, so the schema is the second half of each key.
 WRITER_LOCK, LEADER_LOCK = (f"{0x6D67_0000 + number}, hashtext(current_schema())" for number in (1, 2))
 LOCK_NOT_AVAILABLE = "55P03"
+BEGIN_READING = "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY"
 IS_WRITABLE = "SELECT NOT pg_is_in_recovery() AND current_setting('transaction_read_only') = 'off'"
 # The server ends a writer that is silent for this long, since a frozen process would keep all others out.
 _SILENT_WRITER_SECONDS = 30
@@ -77,10 +78,6 @@ def _bounded(exchange: Generator[Any, Any, Any], patience_seconds: Callable[[], 
             wanted = exchange.send(ready)
     except StopIteration as end:
         return end.value
-
-
-def begin_reading(connection: Connection) -> None:
-    connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
 
 
 def begin_writing(connection: Connection, wait_seconds: float) -> None:

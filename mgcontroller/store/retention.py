@@ -4,7 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Iterator
 
-from sqlalchemy import Column, ColumnElement, Connection, Table, delete, exists, func, select
+from sqlalchemy import Column, ColumnElement, Connection, delete, exists, func, select
 
 from mgcontroller.config.retention import RetentionSettings
 from mgcontroller.config.schema import Config
@@ -137,8 +137,7 @@ def _delete_oldest(connection: Connection, time: Column[int], cutoff: int, *own:
     oldest = select(time).where(time < cutoff, *own).distinct().order_by(time).limit(BITE_INSTANTS)
     if not (due := connection.scalars(oldest).all()):
         return 0
-    table: Table = time.table
-    return connection.execute(delete(table).where(time <= due[-1], *own)).rowcount
+    return connection.execute(delete(time.table).where(time <= due[-1], *own)).rowcount
 
 
 def _sparing_latest(connection: Connection, time: Column[int], cutoff: int, *own: ColumnElement[bool]) -> int:

@@ -3,10 +3,10 @@
 import json
 import math
 from collections.abc import Generator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from typing import TYPE_CHECKING, Any
 
-from sqlalchemy import Column, Connection, insert, select
+from sqlalchemy import Column, Connection, Select, insert, select
 
 from mgcontroller.assets.conditions import Conditions
 from mgcontroller.assets.overrides import Override
@@ -20,8 +20,8 @@ from mgcontroller.store.packing import fields_of, pack, unpack
 from mgcontroller.store.plan_summary import summarise
 from mgcontroller.store.settings import load_settings, save_settings
 from mgcontroller.store.states import AssetState
-from mgcontroller.store.tables import failures, plans, runs, setpoints
-from mgcontroller.timeline import Timeline
+from mgcontroller.store.tables import failures, plans, runs, setpoints, starting_within
+from mgcontroller.timeline import Timeline, format_utc
 
 if TYPE_CHECKING:
     from mgcontroller.dispatch.plan import Plan
@@ -41,6 +41,10 @@ class Run:
     unserved_kwh: float
     solve_seconds: float
     warnings: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        record = asdict(self) | {"start": format_utc(self.start), "issued_at": format_utc(self.issued_at)}
+        return {"run_id": record.pop("id")} | record
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,7 @@ class Failure:
 
 
 _RUNS = select(*(runs.c[field.name] for field in fields(Run)))
+_NEWEST_FIRST = _RUNS.order_by(runs.c.start.desc(), runs.c.revision.desc())
 
 
 def save_run(
@@ -120,31 +125,23 @@ def list_runs(
     connection: Connection, start: int | None = None, end: int | None = None, limit: int | None = None
 ) -> list[Run]:
     """Return, newest first, the runs of steps that begin from `start` up to, but not including, `end`."""
-    query = _RUNS.order_by(runs.c.start.desc(), runs.c.revision.desc()).limit(limit)
-    if start is not None:
-        query = query.where(runs.c.start >= start)
-    if end is not None:
-        query = query.where(runs.c.start < end)
+    query = _NEWEST_FIRST.where(*starting_within(runs, start, end)).limit(limit)
     return [Run(**row._mapping) for row in connection.execute(query)]
 
 
 def latest_run(connection: Connection, now: int | None = None) -> Run | None:
     """Return the last revision of the last step that was commanded, by `now` if that is given."""
-    query = _RUNS.order_by(runs.c.start.desc(), runs.c.revision.desc()).limit(1)
-    if now is not None:
-        query = query.where(runs.c.start <= now, runs.c.issued_at <= now)
-    row = connection.execute(query).first()
-    return Run(**row._mapping) if row else None
+    is_issued = [] if now is None else [runs.c.start <= now, runs.c.issued_at <= now]
+    return _first_run(connection, _NEWEST_FIRST.where(*is_issued))
 
 
 def last_stored_run(connection: Connection) -> Run | None:
     """Return the run that was stored last, which after a clock was set back is not that of the latest step."""
-    row = connection.execute(_RUNS.order_by(runs.c.id.desc()).limit(1)).first()
-    return Run(**row._mapping) if row else None
+    return _first_run(connection, _RUNS.order_by(runs.c.id.desc()))
 
 
-def load_run(connection: Connection, run_id: int) -> Run | None:
-    row = connection.execute(_RUNS.where(runs.c.id == run_id)).first() if 0 < run_id <= _LARGEST_ID else None
+def _first_run(connection: Connection, query: Select) -> Run | None:
+    row = connection.execute(query.limit(1)).first()
     return Run(**row._mapping) if row else None
 
 
@@ -175,7 +172,8 @@ def load_run_overrides(connection: Connection, run_id: int) -> list[Override]:
 
 def find_run(connection: Connection, run_id: int | None) -> Run:
     """Return the run that a user named, or the latest."""
-    run = latest_run(connection) if run_id is None else load_run(connection, run_id)
+    query = _NEWEST_FIRST if run_id is None else _RUNS.where(runs.c.id == run_id)
+    run = _first_run(connection, query) if run_id is None or 0 < run_id <= _LARGEST_ID else None
     if run is None:
         raise InputError(f"there is no run {'yet' if run_id is None else run_id}")
     return run
@@ -210,10 +208,7 @@ def read_setpoints(
 ) -> Generator[IssuedSetpoint, None, None]:
     """Yield, oldest first, every revision's setpoints for steps that begin from `start` up to, not including, `end`."""
     query = select(setpoints, runs.c.revision, runs.c.issued_at).join(runs).order_by(*setpoints.primary_key)
-    if start is not None:
-        query = query.where(setpoints.c.start >= start)
-    if end is not None:
-        query = query.where(setpoints.c.start < end)
+    query = query.where(*starting_within(setpoints, start, end))
     if assets:
         query = query.where(setpoints.c.asset.in_(assets))
     with connection.execute(query.execution_options(yield_per=1000)) as rows:
@@ -226,9 +221,8 @@ def record_failure(connection: Connection, at: int, message: str) -> None:
 
 
 def latest_failure(connection: Connection, now: int) -> Failure | None:
-    row = connection.execute(
-        select(failures).where(failures.c.at <= now).order_by(failures.c.at.desc()).limit(1)
-    ).first()
+    query = select(failures).where(failures.c.at <= now).order_by(failures.c.at.desc())
+    row = connection.execute(query.limit(1)).first()
     return Failure(row.at, row.message) if row else None
 
 

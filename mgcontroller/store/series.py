@@ -11,7 +11,7 @@ from mgcontroller.config.schema import Config
 from mgcontroller.sources.coverage import Span
 from mgcontroller.sources.intervals import Intervals
 from mgcontroller.store.database import Database, upsert
-from mgcontroller.store.tables import forecasts, imports, measurements, series_changes
+from mgcontroller.store.tables import forecasts, imports, measurements, series_changes, starting_within
 from mgcontroller.timeline import DAY_SECONDS, Floats, Timeline
 
 # A reader that has missed more changes than this reads everything again.
@@ -94,10 +94,8 @@ def write_series(
         return write_measurements(connection, name, timeline, values)
     if issued_at is None:
         # `now` can lie before the last issue, as in a replay with `run --once --at`.
-        latest = select(func.max(forecasts.c.issued_at)).where(
-            forecasts.c.series == name, forecasts.c.start >= timeline.start, forecasts.c.start < timeline.end
-        )
-        issued_at = max(now, connection.scalar(latest) or now)
+        own = forecasts.c.series == name, *starting_within(forecasts, timeline.start, timeline.end)
+        issued_at = max(now, connection.scalar(select(func.max(forecasts.c.issued_at)).where(*own)) or now)
     rows = _changed_rows(name, timeline, values, _read(connection, forecasts, name, timeline, issued_at))
     upsert(connection, forecasts, (row | {"issued_at": issued_at} for row in rows))
     _record_rows(connection, name, rows)

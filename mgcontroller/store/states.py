@@ -1,10 +1,10 @@
 """Assets' states: readings, and the estimates that save a cycle from replaying everything since the last reading."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from sqlalchemy import CTE, Connection, String, delete, func, select
+from sqlalchemy import CTE, ColumnElement, Connection, Select, String, delete, func, select
 
 from mgcontroller.assets.conditions import State
 from mgcontroller.store.database import upsert
@@ -37,7 +37,7 @@ class AssetState:
 
 def record_reading(connection: Connection, asset: str, at: int, state: State) -> None:
     """Store a reading. One that arrives late still counts: the estimates made without it are dropped."""
-    drop_estimates(connection, asset, at)
+    drop_estimates(connection, [asset], at)
     upsert(connection, states, [{"asset": asset, "source": "reading", "at": at, "state": state}])
 
 
@@ -48,42 +48,28 @@ def record_doubted(connection: Connection, asset: str, at: int, state: State) ->
 
 def doubted_readings(connection: Connection, asset: str, after: int, before: int) -> list[StoredState]:
     """Return those strictly between two instants, newest first."""
-    rows = connection.execute(
-        select(states.c.at, states.c.state)
-        .where(states.c.asset == asset, states.c.source == "doubted", states.c.at > after, states.c.at < before)
-        .order_by(states.c.at.desc())
-    )
+    rows = connection.execute(_newest_first(asset, "doubted").where(states.c.at > after, states.c.at < before))
     return [StoredState("doubted", row.at, row.state) for row in rows]
 
 
 def record_estimates(connection: Connection, at: int, estimates: Mapping[str, State]) -> None:
     """Store the states that a run planned from. Later estimates did not know of that run, and are dropped."""
-    addresses = list(estimates)
-    for first in range(0, len(addresses), MOST_LISTED):
-        assets = addresses[first : first + MOST_LISTED]
-        connection.execute(
-            delete(states).where(states.c.asset.in_(assets), states.c.source == "estimate", states.c.at >= at)
-        )
+    drop_estimates(connection, list(estimates), at)
     rows = [{"asset": asset, "source": "estimate", "at": at, "state": state} for asset, state in estimates.items()]
     upsert(connection, states, rows)
 
 
-def drop_estimates(connection: Connection, asset: str, start: int) -> None:
-    connection.execute(
-        delete(states).where(states.c.asset == asset, states.c.source == "estimate", states.c.at >= start)
-    )
+def drop_estimates(connection: Connection, assets: Sequence[str], start: int) -> None:
+    later = delete(states).where(states.c.source == "estimate", states.c.at >= start)
+    for first in range(0, len(assets), MOST_LISTED):
+        connection.execute(later.where(states.c.asset.in_(assets[first : first + MOST_LISTED])))
 
 
 def latest_state(connection: Connection, asset: str, now: int, source: Source | None = None) -> StoredState | None:
     """Return the newest state at or before `now`, from one source, or else a reading or an estimate."""
     if source is None:
         return _newer(latest_state(connection, asset, now, "estimate"), latest_state(connection, asset, now, "reading"))
-    row = connection.execute(
-        select(states.c.at, states.c.state)
-        .where(states.c.asset == asset, states.c.source == source, states.c.at <= now)
-        .order_by(states.c.at.desc())
-        .limit(1)
-    ).first()
+    row = connection.execute(_newest_first(asset, source).where(states.c.at <= now).limit(1)).first()
     return StoredState(source, row.at, row.state) if row else None
 
 
@@ -93,12 +79,9 @@ def latest_states(connection: Connection, now: int, source: Source | None = None
         estimates, readings = latest_states(connection, now, "estimate"), latest_states(connection, now, "reading")
         return {key: own for key in estimates | readings if (own := _newer(estimates.get(key), readings.get(key)))}
     assets = _assets()
-    is_own = (states.c.asset == assets.c.asset, states.c.source == source, states.c.at <= now)
-    newest = (
-        select(column).where(*is_own).order_by(states.c.at.desc()).limit(1).scalar_subquery()
-        for column in (states.c.at, states.c.state)
-    )
-    rows = connection.execute(select(assets.c.asset, *newest))
+    newest = _newest_first(assets.c.asset, source).where(states.c.at <= now).limit(1)
+    columns = (newest.with_only_columns(column).scalar_subquery() for column in newest.selected_columns)
+    rows = connection.execute(select(assets.c.asset, *columns))
     return {asset: StoredState(source, at, state) for asset, at, state in rows if at is not None}
 
 
@@ -106,6 +89,11 @@ def assets_with_states_before(connection: Connection, source: str, cutoff: int) 
     assets = _assets()
     oldest = select(func.min(states.c.at)).where(states.c.asset == assets.c.asset, states.c.source == source)
     return list(connection.scalars(select(assets.c.asset).where(oldest.scalar_subquery() < cutoff)))
+
+
+def _newest_first(asset: str | ColumnElement[str], source: Source) -> Select:
+    query = select(states.c.at, states.c.state).where(states.c.asset == asset, states.c.source == source)
+    return query.order_by(states.c.at.desc())
 
 
 def _assets() -> CTE:

@@ -1,9 +1,8 @@
 """The routes that only read."""
 
 import math
-from dataclasses import asdict
 from itertools import islice
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Depends, HTTPException, Path, Query, Response
 from sqlalchemy import Connection
@@ -56,14 +55,14 @@ def status(context: Current) -> Response:
 def runs(context: Current, span: Span, limit: Annotated[int, Query(ge=1, le=1000)] = 100) -> Response:
     """Runs, newest first."""
     with context.db.reading() as connection:
-        return reply([_record(one) for one in list_runs(connection, *span, limit)])
+        return reply([one.to_dict() for one in list_runs(connection, *span, limit)])
 
 
 @router.get("/runs/{run_id}", response_model=schemas.Run)
 def run(context: Current, run_id: RunId) -> Response:
     """One run."""
     with context.db.reading() as connection:
-        return reply(_record(_find(connection, run_id)))
+        return reply(_find(connection, run_id).to_dict())
 
 
 @router.get("/plans/{run_id}", response_model=schemas.Plan)
@@ -72,7 +71,7 @@ def plan(context: Current, run_id: RunId) -> Response:
     with context.db.reading() as connection:
         found = _find(connection, run_id)
         try:
-            return reply(_record(found) | stored_plan(connection, found.id))
+            return reply(found.to_dict() | stored_plan(connection, found.id))
         except InputError as error:
             raise HTTPException(410, str(error)) from None
 
@@ -142,11 +141,6 @@ def _find(connection: Connection, run_id: int | str) -> Run:
         return find_run(connection, run_id if isinstance(run_id, int) else None)
     except InputError as error:
         raise HTTPException(404, str(error)) from None
-
-
-def _record(found: Run) -> dict[str, Any]:
-    record = asdict(found, dict_factory=with_written_times)
-    return {"run_id": record.pop("id")} | record
 
 
 def _stored(context: Current) -> DerivedSeries:
