@@ -44,10 +44,8 @@ def _economics(at: Situation, battery: StorageOffer) -> Iterator[str]:
     if np.isnan(value):
         yield "No price can be put on its stored energy: a shortage or a target decides, before cost."
         return
-    charge_below, discharge_above = (
-        value * battery.charge_efficiency,
-        value / battery.discharge_efficiency + at.given("wear_cost"),
-    )
+    charge_below = value * battery.charge_efficiency
+    discharge_above = value / battery.discharge_efficiency + at.given("wear_cost")
     yield (
         f"One more kWh in store is worth {at.price(value)} to the plan. After losses and wear, charging pays below "
         f"{at.price(charge_below)} and discharging above {at.price(discharge_above)}."

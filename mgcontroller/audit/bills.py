@@ -60,6 +60,5 @@ def _listed(lines: list[BillItem]) -> list[BillItem]:
     if len(lines) <= _MOST_PRICES:
         return sorted(lines, key=lambda line: abs(line.price or 0.0))
     quantity, amount = sum(line.quantity for line in lines), sum(line.amount for line in lines)
-    return [
-        BillItem(f"{lines[0].item}, at its mean price", quantity, lines[0].unit, amount / (quantity or 1.0), amount)
-    ]
+    item, mean_price = f"{lines[0].item}, at its mean price", amount / (quantity or 1.0)
+    return [BillItem(item, quantity, lines[0].unit, mean_price, amount)]

@@ -1,6 +1,6 @@
 """Solve a stored run again, and compare."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -44,9 +44,6 @@ class Replay:
     assets: list[AssetDifference]
     warnings: list[str]
 
-    def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
-
 
 def replay_run(
     connection: Connection, run_id: int, solver: SolverName | None = None, settings: Config | None = None
@@ -87,7 +84,9 @@ def _difference(address: str, *plans: dict[str, Any]) -> AssetDifference:
 
 def _under_settings(problem: Problem, config: Config) -> Problem:
     """Keep the run's steps, states, overrides and series; take assets, tariffs and limits from `config`."""
-    series = _series(problem)
+    series: dict[str, Floats] = {}
+    for asset in problem.network:
+        series |= series_behind(asset, problem.conditions[asset.address])
     if missing := [name for name in config.network.series_names if name not in series]:
         raise InputError(f'{config.path}: the run did not use series "{missing[0]}", so its values then are not stored')
     timeline = replace(problem.timeline, zone=config.timezone)
@@ -108,8 +107,3 @@ def _under_settings(problem: Problem, config: Config) -> Problem:
             state = state | {"energy_kwh": min(state["energy_kwh"], asset.storage_kwh)}
         conditions[asset.address] = replace(stored, timeline=timeline, state=state, inputs=inputs)
     return replace(problem, network=config.network, timeline=timeline, conditions=conditions).with_outages_heeded()
-
-
-def _series(problem: Problem) -> dict[str, Floats]:
-    behind = (series_behind(asset, problem.conditions[asset.address]) for asset in problem.network)
-    return {name: values for own in behind for name, values in own.items()}

@@ -105,9 +105,8 @@ def report_period(
     start, end = -_END_OF_TIME if start is None else start, _END_OF_TIME if end is None else end
     steps = read_steps(connection, min(_billing_start(connection, start), start - WARM_UP_SECONDS), end)
     configs = {number: load_settings(connection, number) for number in np.unique(steps.settings_ids).tolist()}
-    labels = (
-        local_seconds(steps.starts, zone).astype("datetime64[s]").astype(f"datetime64[{'D' if by == 'day' else 'M'}]")
-    )
+    label_type = "datetime64[D]" if by == "day" else "datetime64[M]"
+    labels = local_seconds(steps.starts, zone).astype("datetime64[s]").astype(label_type)
     report, ledgers = Report(), {"planned": Ledger(), "measured": Ledger()}
     measured = cache(partial(read_measured, connection, steps.starts))
     for rows, is_measured in _stretches(steps, configs, labels, start):
@@ -125,8 +124,9 @@ def report_period(
             continue
         _enter(report, config, problem.timeline, period, str(labels[rows.start]) if by else None)
         _compare_inputs(report, problem, series)
-        for basis in ("planned", "measured")[: 1 + is_measured]:
-            _note_bills(report, problem, basis, ledgers[basis], planned if basis == "planned" else done)
+        _note_bills(report, problem, "planned", ledgers["planned"], planned)
+        if is_measured:
+            _note_bills(report, problem, "measured", ledgers["measured"], done)
     return report
 
 
@@ -203,9 +203,8 @@ def _as_measured(problem: Problem, series: Mapping[str, Floats], steps: Steps, r
                 inputs[key] = problem.conditions[address].unless_repriced(key, measured)
         if asset.net_load_input:
             outcome = steps.outcomes[address].window(rows.start, rows.stop)
-            inputs[asset.net_load_input.key] = outcome.power_kw + np.nan_to_num(
-                outcome.unserved_kw + outcome.curtailed_kw
-            )
+            withheld_kw = np.nan_to_num(outcome.unserved_kw + outcome.curtailed_kw)
+            inputs[asset.net_load_input.key] = outcome.power_kw + withheld_kw
         conditions[address] = replace(problem.conditions[address], inputs=inputs)
     return replace(problem, conditions=conditions)
 

@@ -67,9 +67,8 @@ def _energy_bill(group: Problem, schedules: Mapping[str, Schedule]) -> Floats:
     money = np.zeros(group.timeline.count)
     for grid in group.network.grids.values():
         own, conditions = schedules[grid.address], group.conditions[grid.address]
-        money += own.import_kw * conditions.inputs["import_price"] - own.export_kw * conditions.input_or(
-            "export_price", 0
-        )
+        import_price, export_price = conditions.inputs["import_price"], conditions.input_or("export_price", 0)
+        money += own.import_kw * import_price - own.export_kw * export_price
     for address, offer in group.offers.generators.items():
         money += schedules[address].power_kw * offer.price(Rank.PRICED)
     return money * group.timeline.step_hours

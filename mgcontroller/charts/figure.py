@@ -26,6 +26,8 @@ GRID_DOWN = "grid down"
 _TITLE_PIXELS = 34
 _SURROUND_PIXELS = 130
 _DIGITS = 5
+_RULES = {"gridcolor": RULE_COLOUR, "zerolinecolor": BAND.colour, "fixedrange": True, "automargin": True}
+_VALUE_AXIS = {"exponentformat": "none", "separatethousands": True, **_RULES}
 # Plotly's own bar has a button that uploads the chart, so the buttons are listed.
 _CONFIG = {
     "responsive": True,
@@ -110,9 +112,7 @@ def panel_figure(axis: TimeAxis, panels: Sequence[Panel]) -> Figure:
         top -= _TITLE_PIXELS / total_pixels
         bottom = max(top - panel.height_pixels / total_pixels, 0.0)
         scale = {"range": list(panel.y_range)} if panel.y_range else {"rangemode": "tozero"}
-        rules = {"gridcolor": RULE_COLOUR, "zerolinecolor": BAND.colour, "fixedrange": True, "automargin": True}
-        ticks = {"exponentformat": "none", "separatethousands": True, "nticks": 6}
-        layout[f"yaxis{suffix}"] = {"domain": [bottom, top], **ticks, **rules, **scale}
+        layout[f"yaxis{suffix}"] = {"domain": [bottom, top], "nticks": 6, **_VALUE_AXIS, **scale}
         layout["xaxis"]["anchor"] = f"y{suffix}"
         place = {"xref": "paper", "yref": "paper", "x": 0, "y": top, "xanchor": "left", "yanchor": "bottom"}
         layout["annotations"].append({"text": f"<b>{escape(panel.title)}</b>", "showarrow": False, **place})
@@ -131,10 +131,9 @@ def panel_figure(axis: TimeAxis, panels: Sequence[Panel]) -> Figure:
 
 def plain_figure(traces: list[Trace], x_title: str, **x_axis: Any) -> Figure:
     """Return one panel whose x axis is not time. `x_axis` holds further settings of it, in Plotly's words."""
-    rules = {"gridcolor": RULE_COLOUR, "zerolinecolor": BAND.colour, "fixedrange": True, "automargin": True}
     axes = {
-        "xaxis": {"title": {"text": escape(x_title), "font": {"size": 12}}, **rules, **x_axis},
-        "yaxis": {"exponentformat": "none", "separatethousands": True, "rangemode": "tozero", **rules},
+        "xaxis": {"title": {"text": escape(x_title), "font": {"size": 12}}, **_RULES, **x_axis},
+        "yaxis": {"rangemode": "tozero", **_VALUE_AXIS},
     }
     return {"data": traces, "layout": _frame(170) | axes, "config": _CONFIG | {"displayModeBar": False}}
 

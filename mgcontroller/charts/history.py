@@ -47,9 +47,5 @@ def history_figure(
 
 
 def _pair(axis: TimeAxis, planned: Floats, measured: Floats, style: Style, unit: str) -> list[Trace]:
-    traces = []
-    if np.isfinite(measured).any():
-        traces.append(step_line(axis, "measured", measured, style, unit))
-    if np.isfinite(planned).any():
-        traces.append(step_line(axis, "planned", planned, _PLANNED, unit, width=1.2))
-    return traces
+    lines = (("measured", measured, style, 2), ("planned", planned, _PLANNED, 1.2))
+    return [step_line(axis, name, own, look, unit, width) for name, own, look, width in lines if np.isfinite(own).any()]

@@ -3,6 +3,7 @@
 The hues are Okabe and Ito's, which stay apart under colour blindness. Dashes and hatching repeat what colour says.
 """
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -65,20 +66,14 @@ BAND = Style("#788291")
 _COMPARED_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#666666")
 
 
-def role_style(role: Role | str, number: int = 0) -> Style:
-    """Return the look of a role's first (0), second (1), ... asset."""
-    return ROLE_STYLES[Role(role)].variant(number)
-
-
 def compared_style(number: int) -> Style:
     return Style(*(options[number % len(options)] for options in (_COMPARED_COLOURS, _DASHES, _PATTERNS)))
 
 
 def asset_styles(assets: Iterable[Asset]) -> dict[str, Style]:
     """Return each asset's look by address. Assets count within their site, and links among links."""
-    styles = {}
-    counts: dict[tuple[str, Role], int] = {}
+    styles, counts = {}, Counter[tuple[str, Role]]()
     for asset in assets:
-        number = counts.get((asset.site, asset.role), 0)
-        styles[asset.address], counts[asset.site, asset.role] = role_style(asset.role, number), number + 1
+        styles[asset.address] = ROLE_STYLES[asset.role].variant(counts[asset.site, asset.role])
+        counts[asset.site, asset.role] += 1
     return styles

@@ -95,7 +95,7 @@ def power_panel(axis: TimeAxis, site: str, schedules: dict[Asset, Schedule]) -> 
             traces.append(step_area(axis, name, total_kw, style, "kW"))
     if loads := [own for asset, own in schedules.items() if asset.role is Role.LOAD]:
         demand_kw = np.sum([own.power_kw + own.unserved_kw for own in loads], axis=0)
-        traces.append(step_line(axis, "load", demand_kw, palette.role_style(Role.LOAD), "kW", width=1.5))
+        traces.append(step_line(axis, "load", demand_kw, palette.ROLE_STYLES[Role.LOAD], "kW", width=1.5))
     # A site at rest still gets its panel.
     idle = [step_line(axis, "no flow", np.zeros(len(axis.edges) - 1), palette.BAND, "kW")]
     return Panel("Power, kW (supply up, uses down)", traces or idle, height_pixels=240)

@@ -43,11 +43,11 @@ def report_figure(report: Report, zone: ZoneInfo) -> Figure:
         )
         for stack, values in (("up", energy(role, supplied)), ("down", -energy(role, drawn))):
             if is_visible(values):
-                traces.append(step_area(axis, role, values, palette.role_style(role), "kWh", stack))
+                traces.append(step_area(axis, role, values, palette.ROLE_STYLES[role], "kWh", stack))
     if is_visible(shed_kwh := column("planned", lambda own: own.unserved_kwh)):
         traces.append(step_area(axis, "shed", shed_kwh, palette.SHED, "kWh"))
     if is_visible(served_kwh := energy(Role.LOAD, "positive_kwh")):
-        traces.append(step_line(axis, "load", served_kwh + shed_kwh, palette.role_style(Role.LOAD), "kWh"))
+        traces.append(step_line(axis, "load", served_kwh + shed_kwh, palette.ROLE_STYLES[Role.LOAD], "kWh"))
     panels = [
         Panel(f"Cost a {each}, {report.currency}", money(lambda own: own.cost)),
         Panel(f"Saving a {each}, {report.currency}", money(lambda own: own.stated_saving)),

@@ -31,7 +31,7 @@ def savings_figure(axis: TimeAxis, periods: Sequence[Sums | None], currency: str
 
     def flows(role: Role) -> tuple[list[Trace], list[Trace]]:
         supply, use = _NAMES[role]
-        style = palette.LOAD_AREA if role is Role.LOAD else palette.role_style(role)
+        style = palette.LOAD_AREA if role is Role.LOAD else palette.ROLE_STYLES[role]
         return (
             series(supply, lambda own: own.supplied_kwh[role], style, "kWh"),
             series(use, lambda own: -own.used_kwh[role], style.variant(role in (Role.BATTERY, Role.GRID)), "kWh"),
@@ -40,7 +40,7 @@ def savings_figure(axis: TimeAxis, periods: Sequence[Sums | None], currency: str
     supplies, uses = zip(*map(flows, _NAMES), strict=True)
     energy = [trace for traces in (*supplies, *uses) for trace in traces]
     energy += series("load shed", lambda own: -own.figures["unserved_kwh"], palette.SHED, "kWh")
-    saving = series("saving", lambda own: own.saving, palette.role_style(Role.BATTERY), currency)
+    saving = series("saving", lambda own: own.saving, palette.ROLE_STYLES[Role.BATTERY], currency)
     cost = series("cost", lambda own: own.figures["cost"], palette.MEASURED, currency)
     unlisted = {"showlegend": False}
     figure = panel_figure(

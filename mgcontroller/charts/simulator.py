@@ -6,7 +6,7 @@ import numpy as np
 
 from mgcontroller.assets.base import Role
 from mgcontroller.charts.figure import Panel, Trace, level_line, panel_figure, step_line
-from mgcontroller.charts.palette import LOSS, MEASURED, Style, compared_style, role_style
+from mgcontroller.charts.palette import LOSS, MEASURED, ROLE_STYLES, Style, compared_style
 from mgcontroller.charts.time_axis import TimeAxis
 from mgcontroller.timeline import Timeline
 
@@ -57,7 +57,7 @@ def simulator_figures(outcome: dict[str, Any], timeline: Timeline) -> list[dict[
         Panel(f"Battery, {unit}h stored", stored, _HEIGHT_PIXELS),
     ]
     if link := policies["rules"]["link"]:
-        transfers = on_link("sent_kw", "", role_style(Role.LINK).colour)
+        transfers = on_link("sent_kw", "", ROLE_STYLES[Role.LINK].colour)
         kinds = {kind: colour for kind, colour in _KIND_COLOURS.items() if f"{kind}_loss_kw" in link}
         losses = [line for kind, colour in kinds.items() for line in on_link(f"{kind}_loss_kw", f"{kind}, ", colour)]
         panels += [

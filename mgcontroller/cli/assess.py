@@ -7,7 +7,8 @@ from pathlib import Path
 import click
 
 from mgcontroller.charts.assessment import assessment_figures
-from mgcontroller.cli.file_options import check_targets, export_page, exporting, html_option
+from mgcontroller.cli.file_options import check_targets, export_text, html_option
+from mgcontroller.cli.options import file_option
 from mgcontroller.cli.output import json_option, print_json, print_tables, print_text, print_warnings
 from mgcontroller.cli.session import Session
 from mgcontroller.cli.studying import ProgressLine, from_option, open_study, step_option, to_option
@@ -17,7 +18,6 @@ from mgcontroller.documents.assessment_words import method, verdict
 from mgcontroller.errors import InputError
 from mgcontroller.studies.assessment.comparison import SOLVER, Days, assess
 from mgcontroller.studies.assessment.design_file import with_design
-from mgcontroller.studies.assessment.results import Assessment
 
 
 @click.command("assess")
@@ -37,26 +37,18 @@ from mgcontroller.studies.assessment.results import Assessment
     metavar="N|all",
     help="On how many days to run the controller for each design. Default: as many as take a few minutes.",
 )
-@click.option(
-    "--write",
-    "write_path",
-    type=click.Path(path_type=Path, readable=False),
-    metavar="FILE",
-    help="Save the configuration with the recommended design.",
-)
+@file_option("--write", "write_path", help="Save the configuration with the recommended design.")
 @html_option
 @json_option
 @click.pass_obj
 def command(
     session: Session,
-    start_text: str | None,
-    end_text: str | None,
-    step_text: str | None,
     design_texts: tuple[str, ...],
     days_text: str | None,
     write_path: Path | None,
     html_path: Path | None,
     as_json: bool,
+    **span: str | None,
 ) -> None:
     """Say what to build: designs from [sizing] against building nothing, each run by the live controller.
 
@@ -69,7 +61,7 @@ def command(
     text = decode_toml(session.config_path.read_bytes())
     with ProgressLine() as line:
         line.show("reading the data")
-        study = open_study(session, start_text, end_text, step_text, SOLVER)
+        study = open_study(session, solver=SOLVER, **span)
         assessment = assess(study, designs, days, line.show)
     if as_json:
         print_json(assessment.to_dict() | {"verdict": " ".join(verdict(assessment))})
@@ -84,16 +76,11 @@ def command(
         if not html_path:
             print_text("\n--html FILE writes the full report, with monthly bills and the cash flow.")
     if html_path:
-        export_page(html_path, assessment_page(assessment, study, assessment_figures(assessment)))
+        export_text(html_path, assessment_page(assessment, study, assessment_figures(assessment)).to_html())
     if write_path:
-        _write(session, text, assessment, write_path)
-
-
-def _write(session: Session, text: str, assessment: Assessment, path: Path) -> None:
-    best, config = assessment.best, session.config
-    back = Path(os.path.relpath(config.path.parent.resolve(), path.absolute().parent.resolve()))
-    with exporting(path) as draft:
-        draft.write_text(with_design(text, config.network, best.choices, best.sizes, back), encoding="utf-8")
+        best, config = assessment.best, session.config
+        back = Path(os.path.relpath(config.path.parent.resolve(), write_path.absolute().parent.resolve()))
+        export_text(write_path, with_design(text, config.network, best.choices, best.sizes, back))
 
 
 def _design(text: str) -> dict[str, float]:

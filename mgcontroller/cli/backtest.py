@@ -8,11 +8,11 @@ import click
 
 from mgcontroller.charts.backtest import backtest_figures
 from mgcontroller.cli.backtest_headline import headline
-from mgcontroller.cli.file_options import check_targets, export_page, exporting, html_option, xlsx_option
+from mgcontroller.cli.file_options import check_targets, export_text, exporting, html_option, xlsx_option
+from mgcontroller.cli.options import solver_option
 from mgcontroller.cli.output import (
     MISSING,
     format_column,
-    format_count,
     format_money,
     format_number,
     json_option,
@@ -22,7 +22,7 @@ from mgcontroller.cli.output import (
     print_warnings,
 )
 from mgcontroller.cli.session import Session
-from mgcontroller.cli.studying import ProgressLine, from_option, open_study, solver_option, step_option, to_option
+from mgcontroller.cli.studying import ProgressLine, describe_span, from_option, open_study, step_option, to_option
 from mgcontroller.config.schema import Config
 from mgcontroller.dispatch.settings import SolverName
 from mgcontroller.documents.page import Page, Table
@@ -56,23 +56,21 @@ _POLICIES_IN_WORDS = (
 @click.pass_obj
 def command(
     session: Session,
-    start_text: str | None,
-    end_text: str | None,
     policies: tuple[Policy, ...],
-    step_text: str | None,
     solver: SolverName | None,
     modes: str | None,
     csv_path: Path | None,
     html_path: Path | None,
     xlsx_path: Path | None,
     as_json: bool,
+    **span: str | None,
 ) -> None:
     """Run the controller over history against a simulated plant, and compare its bill with others.
 
     Nothing is stored.
     """
     check_targets(session, csv=csv_path, html=html_path, xlsx=xlsx_path)
-    study = open_study(session, start_text, end_text, step_text, solver)
+    study = open_study(session, solver=solver, **span)
     if modes is not None:
         study = replace(study, modes=read_modes(session.config, modes))
     step_count = study.truth.problem.timeline.count
@@ -84,20 +82,20 @@ def command(
         with exporting(csv_path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
             write_csv(file, *backtest.table())
     if html_path:
-        export_page(html_path, _page(backtest, study.config))
+        export_text(html_path, _page(backtest, study.config).to_html())
     if xlsx_path:
         _export_workbook(xlsx_path, backtest)
     if as_json:
         print_json(backtest.to_dict())
     else:
-        print_text("\n".join([*headline(backtest), "", _span(backtest)]))
+        print_text("\n".join([*headline(backtest), "", describe_span(backtest.problem.timeline)]))
         print_tables(_tables(backtest))
         print_warnings(backtest.warnings)
 
 
 def _page(backtest: Backtest, config: Config) -> Page:
     facts = {f"Cost, {name}": format_money(own.bill.cost, backtest.currency) for name, own in backtest.policies.items()}
-    lines = [" ".join(headline(backtest)), _span(backtest), _POLICIES_IN_WORDS]
+    lines = [" ".join(headline(backtest)), describe_span(backtest.problem.timeline), _POLICIES_IN_WORDS]
     return Page("Backtest", lines, facts, backtest.warnings, backtest_figures(backtest, config), _tables(backtest))
 
 
@@ -112,13 +110,10 @@ def _export_workbook(path: Path, backtest: Backtest) -> None:
         write_workbook(draft, problem.timeline, sheets)
 
 
-def _span(backtest: Backtest) -> str:
-    timeline = backtest.problem.timeline
-    return f"{timeline.label(0)} to {timeline.label(timeline.count)}, {format_count(timeline.count, 'step')}"
-
-
 def _tables(backtest: Backtest) -> list[Table]:
-    return [table for table in (_bills(backtest), _forecast_errors(backtest)) if table.rows]
+    header = ["forecast of", "mean value", "error, next step", "error, horizon", "bias"]
+    rows = [[name, *format_column(list(own.values()))] for name, own in backtest.to_dict()["forecast_errors"].items()]
+    return [table for table in (_bills(backtest), Table("Forecast errors", header, rows)) if table.rows]
 
 
 def _bills(backtest: Backtest) -> Table:
@@ -153,12 +148,3 @@ def _bills(backtest: Backtest) -> Table:
         ["ms a step", *(format_number(1000 * result.seconds_per_step, 1) for result in results)],
     ]
     return Table("Bills", ["", *backtest.policies], table, "Energy left in batteries earns no credit.")
-
-
-def _forecast_errors(backtest: Backtest) -> Table:
-    errors = backtest.to_dict()["forecast_errors"]
-    return Table(
-        "Forecast errors",
-        ["forecast of", "mean value", "error, next step", "error, horizon", "bias"],
-        [[name, *format_column(list(error.values()))] for name, error in errors.items()],
-    )

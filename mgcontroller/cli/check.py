@@ -1,13 +1,12 @@
 """`mgctl check`."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import click
 import numpy as np
 
 from mgcontroller.assets.problem import Problem
-from mgcontroller.cli.output import format_count, json_option, print_json, print_warnings
+from mgcontroller.cli.output import format_count, json_option, print_json, print_warnings, span_record
 from mgcontroller.cli.session import Session
 from mgcontroller.config.schema import Config
 from mgcontroller.control.fetch_status import foreign_currencies
@@ -21,7 +20,7 @@ from mgcontroller.sources.derived import with_parts
 from mgcontroller.sources.providers.base import Provider
 from mgcontroller.store.combined_series import CombinedSeries, open_series
 from mgcontroller.store.existing import open_existing
-from mgcontroller.timeline import DAY_SECONDS, format_duration, format_local, format_utc
+from mgcontroller.timeline import DAY_SECONDS, format_duration, format_local
 
 
 @click.command("check")
@@ -42,7 +41,7 @@ def command(session: Session, at: str | None, as_json: bool) -> None:
         warnings = [*_warnings(config, source, spans, now), *_unit_warnings(config, source, spans, now)]
         warnings += foresight_warnings(config, trusts_stated=True) + foreign_currencies(config, database)
     if as_json:
-        series = {name: _record(span) for name, span in spans.items()}
+        series = {name: span_record(span) for name, span in spans.items()}
         print_json({"assets": list(config.network.assets), "series": series, "warnings": warnings})
         return
     step, horizon = map(format_duration, (config.control.step_seconds, config.control.horizon_seconds))
@@ -118,7 +117,3 @@ def _unit_warnings(config: Config, source: CombinedSeries, spans: dict[str, Span
         # Repeating the known values over the gaps keeps their scale.
         series[name] = np.resize(values[~np.isnan(values)], horizon.count)
     return unit_warnings(config, Problem.from_series(config.network, horizon, series, {}))
-
-
-def _record(span: Span | None) -> dict[str, Any]:
-    return {"from": format_utc(span[0]), "to": format_utc(span[1])} if span else {"from": None, "to": None}

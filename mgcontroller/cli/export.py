@@ -4,7 +4,8 @@ from pathlib import Path
 
 import click
 
-from mgcontroller.cli.file_options import check_targets, exporting
+from mgcontroller.cli.file_options import check_targets, export_text
+from mgcontroller.cli.options import file_option
 from mgcontroller.cli.session import Session
 from mgcontroller.control.preview import preview_plan
 from mgcontroller.dispatch.solvers import create_solver
@@ -22,9 +23,7 @@ _WRITERS = {"lp": to_lp, "mps": to_mps, "gboml": to_gboml}
 @click.option("--format", "file_format", type=click.Choice(list(_WRITERS)), help="By default, the suffix of FILE.")
 @click.option("--at", metavar="TIME", help="The problem as of this time instead of now.")
 @click.option("--run", "run_id", type=int, metavar="RUN", help="The problem of a stored run, with its own settings.")
-@click.option(
-    "-o", "--output", type=click.Path(path_type=Path, readable=False), metavar="FILE", help="Instead of printing it."
-)
+@file_option("-o", "--output", help="Instead of printing it.")
 @click.pass_obj
 def command(session: Session, file_format: str | None, at: str | None, run_id: int | None, output: Path | None) -> None:
     """Write the planning problem for another solver or modelling tool. Nothing is stored."""
@@ -47,8 +46,7 @@ def command(session: Session, file_format: str | None, at: str | None, run_id: i
     listing = list_problem(problem, create_solver(config.control.solver), config.control.deadline_seconds)
     text = _WRITERS[file_format](listing, describe(listing, config.currency, document["cost"], document["status"]))
     if output:
-        with exporting(output) as draft:
-            draft.write_text(text, encoding="ascii")
+        export_text(output, text, "ascii")
     else:
         click.echo(text, nl=False)
     for warning in [*document["warnings"], *listing.notes]:

@@ -7,14 +7,13 @@ from pathlib import Path
 
 import click
 
+from mgcontroller.cli.options import file_option
 from mgcontroller.cli.session import Session
-from mgcontroller.documents.page import Page
 from mgcontroller.drafts import drafting, probe
 from mgcontroller.errors import InputError
 
-_FILE = click.Path(path_type=Path, readable=False)
-html_option = click.option("--html", "html_path", type=_FILE, metavar="FILE", help="Write a self-contained report.")
-xlsx_option = click.option("--xlsx", "xlsx_path", type=_FILE, metavar="FILE", help="Write the flows as a workbook.")
+html_option = file_option("--html", "html_path", help="Write a self-contained report.")
+xlsx_option = file_option("--xlsx", "xlsx_path", help="Write the flows as a workbook.")
 
 
 def check_targets(session: Session, **paths: Path | None) -> None:
@@ -45,6 +44,6 @@ def exporting(path: Path) -> Iterator[Path]:
     click.echo(f"Wrote {path}", err=True)
 
 
-def export_page(path: Path, page: Page) -> None:
+def export_text(path: Path, text: str, encoding: str = "utf-8") -> None:
     with exporting(path) as draft:
-        draft.write_text(page.to_html(), encoding="utf-8")
+        draft.write_text(text, encoding=encoding)

@@ -19,10 +19,8 @@ from mgcontroller.cli.output import (
     print_warnings,
 )
 from mgcontroller.cli.session import Session
-from mgcontroller.errors import InputError
 from mgcontroller.forecast.curtailment import UncurtailedSeries
 from mgcontroller.forecast.summary import summarise
-from mgcontroller.settings.table import suggestion
 from mgcontroller.store.combined_series import open_series
 from mgcontroller.store.existing import open_existing
 from mgcontroller.store.overrides import heeded_overrides
@@ -42,8 +40,7 @@ def command(session: Session, names: tuple[str, ...], at: str | None, all_steps:
     """
     config, now = session.config, session.instant(at)
     for name in names:
-        if name not in config.series:
-            raise InputError(f"{config.path}: there is no [series.{name}]{suggestion(name, config.series)}")
+        config.find_series(name)
     with open_existing(session.database_location) as database:
         source = UncurtailedSeries(config, open_series(config, database), database)
         overrides = []

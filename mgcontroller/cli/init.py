@@ -11,6 +11,7 @@ from zoneinfo import ZoneInfo
 
 import click
 
+from mgcontroller.cli.options import file_option
 from mgcontroller.cli.output import print_table, print_text, print_warnings
 from mgcontroller.config.load import parse_config
 from mgcontroller.errors import InputError
@@ -25,14 +26,7 @@ from mgcontroller.starter.uses import USES, Uses, guess_uses, named_uses
 
 @click.command("init")
 @click.argument("folder", type=click.Path(file_okay=False, path_type=Path), default=".")
-@click.option(
-    "--data",
-    "files",
-    type=click.Path(path_type=Path, readable=False),
-    metavar="FILE",
-    multiple=True,
-    help="Your meter's or inverter's export. Repeatable.",
-)
+@file_option("--data", "files", multiple=True, help="Your meter's or inverter's export. Repeatable.")
 @click.option("--timezone", metavar="ZONE", help="The site's, such as Europe/Berlin.")
 @click.option("--currency", metavar="LABEL", help="Default: EUR.")
 @click.option("--import-price", type=float, metavar="X", help="Per kWh; it is added to a column of prices.")
@@ -90,7 +84,7 @@ def _around_data(
     Answers.checked(given)
     may_ask = _is_terminal()
     if timezone is None and may_ask:
-        timezone = click.prompt("The site's time zone", _local_zone(), value_proc=lambda text: _asked_zone(text).key)
+        timezone = click.prompt("The site's time zone", _local_zone(), value_proc=_asked_zone)
     columns, owners = _inspect(files, timezone, unit)
     stated = [column.settings["timezone"] for column in columns if "timezone" in column.settings]
     zone = _zone(timezone or next(iter(stated), "UTC"))
@@ -128,9 +122,9 @@ def _zone(name: str) -> ZoneInfo:
         raise InputError(f"--timezone: {error}") from None
 
 
-def _asked_zone(name: str) -> ZoneInfo:
+def _asked_zone(name: str) -> str:
     try:
-        return parse_zone(name)
+        return parse_zone(name).key
     except ValueError as error:
         raise click.UsageError(str(error)) from None
 

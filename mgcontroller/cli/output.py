@@ -10,6 +10,7 @@ import click
 from mgcontroller.cli.table_layout import table_text, wrapped
 from mgcontroller.documents.page import Table
 from mgcontroller.spreadsheet import write_csv
+from mgcontroller.timeline import format_utc
 
 MISSING = "-"
 PAGE_COLUMNS = 100
@@ -81,6 +82,10 @@ def format_column(values: Sequence[float | None], digits: int = 3) -> list[str]:
 
 def format_money(amount: float, currency: str) -> str:
     return f"{format_number(amount)} {currency}"
+
+
+def span_record(span: tuple[int, int] | None) -> dict[str, str | None]:
+    return {"from": span and format_utc(span[0]), "to": span and format_utc(span[1])}
 
 
 def format_run(run_id: int, revision: int) -> str:

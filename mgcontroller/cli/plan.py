@@ -1,11 +1,11 @@
 """`mgctl plan`."""
 
 from pathlib import Path
-from typing import get_args
 
 import click
 
-from mgcontroller.cli.file_options import check_targets, export_page, exporting, html_option, xlsx_option
+from mgcontroller.cli.file_options import check_targets, export_text, exporting, html_option, xlsx_option
+from mgcontroller.cli.options import solver_option
 from mgcontroller.cli.output import csv_option, json_option, print_csv, print_json, refuse_both_formats
 from mgcontroller.cli.plan_view import all_steps_option, plan_page, print_plan
 from mgcontroller.cli.session import Session
@@ -16,7 +16,7 @@ from mgcontroller.documents.workbook import asset_columns, flow_columns, write_w
 
 @click.command("plan")
 @click.option("--at", metavar="TIME", help="Plan as of this time instead of now.")
-@click.option("--solver", type=click.Choice(get_args(SolverName)), help="Instead of the configured one.")
+@solver_option
 @all_steps_option
 @html_option
 @xlsx_option
@@ -42,7 +42,7 @@ def command(
     plan = preview_plan(session.config, session.database_location, session.instant(at), solver)
     document = plan.to_dict()
     if html_path:
-        export_page(html_path, plan_page(document, session.config))
+        export_text(html_path, plan_page(document, session.config).to_html())
     if xlsx_path:
         sheets = {
             "Flows": flow_columns(plan.problem, plan.schedules),

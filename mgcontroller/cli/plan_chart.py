@@ -53,15 +53,14 @@ def chart_lines(document: dict[str, Any], config: Config, width: int, encoding: 
     has_scale = room - scale_width >= _FEWEST_COLUMNS
     firsts = first_steps(timeline.count, max(room - scale_width * has_scale, 1))
     for site, own in sites.items():
-        if own:
-            yield f"{site[:label_width]:<{label_width}} {hour_marks(timeline, firsts, width - label_width - 1)}"[
-                :width
-            ].rstrip()
+        if not own:
+            continue
+        marks = hour_marks(timeline, firsts, width - label_width - 1)
+        yield f"{site[:label_width]:<{label_width}} {marks}"[:width].rstrip()
         for row in own:
             label = f"{row.name[: max(label_width - len(row.what) - 1, 0)]} {row.what}".strip()
             yield f"{label:>{label_width}} {_bars(row, firsts, glyphs)}  {row.scale * has_scale}"[:width].rstrip()
-        if own:
-            yield ""
+        yield ""
 
 
 def _site_rows(site: str, schedules: dict[Asset, Schedule], document: dict[str, Any], currency: str) -> Iterator[_Row]:

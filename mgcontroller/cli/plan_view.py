@@ -86,10 +86,9 @@ def _columns_by_site(document: dict[str, Any], config: Config) -> dict[str, dict
 
 def _asset_columns(name: str, schedule: dict[str, list[float | None]]) -> Iterator[tuple[str, list[str]]]:
     yield f"{name}\nkW", format_column(schedule["power_kw"])
-    if "energy_kwh" in schedule:
-        yield f"{name}\nkWh at end", format_column(schedule["energy_kwh"])
-    if "temperature_c" in schedule:
-        yield f"{name}\n°C at end", format_column(schedule["temperature_c"])
+    for key, unit in (("energy_kwh", "kWh"), ("temperature_c", "°C")):
+        if key in schedule:
+            yield f"{name}\n{unit} at end", format_column(schedule[key])
     for what in ("unserved", "curtailed", "loss"):
         values = schedule.get(f"{what}_kw", [])
         if any(round(value or 0, 4) for value in values):

@@ -12,15 +12,10 @@ def format_ago(age_seconds: int | None) -> str:
 
 
 def print_fetches(fetches: list[FetchStatus], config: Config) -> None:
-    rows = [
-        [
-            one.series,
-            one.provider,
-            format_ago(one.age_seconds),
-            MISSING if one.end is None else format_local(one.end, config.timezone),
-        ]
-        for one in fetches
-    ]
+    rows = []
+    for one in fetches:
+        end = MISSING if one.end is None else format_local(one.end, config.timezone)
+        rows.append([one.series, one.provider, format_ago(one.age_seconds), end])
     print_table(["series", "provider", "fetched", "covers until"], rows)
     print_warnings(f'series "{one.series}" was not fetched: {one.error}' for one in fetches if one.error)
 
@@ -29,10 +24,5 @@ def describe_power(config: Config, address: str, power_kw: float, standstill: st
     if abs(power_kw) < IDLE_KW:
         return standstill or "idle"
     asset = config.network.assets.get(address)
-    if asset is None:
-        return _kilowatts(power_kw)
-    return f"{asset.verbs[power_kw < 0]} {_kilowatts(abs(power_kw))}"
-
-
-def _kilowatts(power_kw: float) -> str:
-    return f"{significant(round(power_kw, 3))} kW"
+    verb, shown_kw = (f"{asset.verbs[power_kw < 0]} ", abs(power_kw)) if asset else ("", power_kw)
+    return f"{verb}{significant(round(shown_kw, 3))} kW"

@@ -1,5 +1,6 @@
 """`mgctl replay`."""
 
+from dataclasses import asdict
 from typing import get_args
 
 import click
@@ -21,7 +22,7 @@ def command(session: Session, run_id: int, solver: SolverName | None, current_se
     with session.open_database(create=False) as database, database.reading() as connection:
         replay = replay_run(connection, run_id, solver, session.config if current_settings else None)
     if as_json:
-        print_json(replay.to_dict())
+        print_json(asdict(replay))
         return
     click.echo(
         f"Run {run_id}, replayed with {replay.solver} and {'the current' if current_settings else 'its own'} settings\n"

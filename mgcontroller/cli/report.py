@@ -1,7 +1,7 @@
 """`mgctl report`."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal
@@ -11,13 +11,15 @@ import click
 import numpy as np
 
 from mgcontroller.assets.base import Role
+from mgcontroller.assets.billing.lines import BillItem
 from mgcontroller.assets.billing.periods import Recurrence
 from mgcontroller.assets.grid import Grid
 from mgcontroller.audit.bills import MonthBill
 from mgcontroller.audit.ledger import Totals
 from mgcontroller.audit.report import Report, report_period
 from mgcontroller.charts.report import report_figure
-from mgcontroller.cli.file_options import check_targets, export_page, html_option
+from mgcontroller.cli.file_options import check_targets, export_text, html_option
+from mgcontroller.cli.options import span_options
 from mgcontroller.cli.output import format_count, format_money, format_number, json_option, print_json, print_tables
 from mgcontroller.cli.session import Session
 from mgcontroller.config.schema import Config
@@ -37,12 +39,10 @@ _DIRECTIONS = {
 _SAVING_NOTE = "Unserved load that has no shed_cost is in neither total, so more of it gives no saving."
 # A longer report lists only each month's total.
 _MOST_BILLED_MONTHS = 3
-Row = tuple[str, list[float]]
 
 
 @click.command("report")
-@click.option("--from", "start_text", metavar="TIME", help="The first step's start.")
-@click.option("--to", "end_text", metavar="TIME", help="The end, exclusive.")
+@span_options
 @click.option("--month", metavar="YYYY-MM", help="The billing month that starts in this month, as a bill.")
 @click.option("--by", type=click.Choice(["day", "month"]), help="Also list each local day or month.")
 @html_option
@@ -71,7 +71,7 @@ def command(
         named = (key for key in report.bills if format_local(key[1], zone).startswith(month))
         report = replace(report, bills={key: report.bills[key] for key in named})
     if html_path:
-        export_page(html_path, _page(report, zone))
+        export_text(html_path, _page(report, zone).to_html())
     if not by:
         report = replace(report, periods={})
     if as_json:
@@ -131,36 +131,29 @@ def _totals(report: Report) -> Iterator[Table]:
     if total.measured.steps:
         columns["measured"] = total.measured
 
-    def across(figure: Callable[[Totals], float]) -> list[float]:
-        return [figure(totals) for totals in columns.values()]
+    def row(label: str, figures: Iterable[float]) -> list[str]:
+        return [label, *map(format_number, figures)]
 
-    def energy() -> Iterator[Row]:
-        for address, role in report.roles.items():
-            forward, back = _DIRECTIONS[role]
-            yield f"{address} {forward}", [own.positive_kwh.get(address, 0.0) for own in columns.values()]
-            if any(values := [own.negative_kwh.get(address, 0.0) for own in columns.values()]):
-                yield f"{address} {back}", values
-        yield "unserved", across(lambda own: own.unserved_kwh)
-        yield "unserved without storage", across(lambda own: own.unserved_kwh_without_storage)
+    bases, energy, money = columns.values(), [], []
+    for address, role in report.roles.items():
+        forward, back = _DIRECTIONS[role]
+        energy.append(row(f"{address} {forward}", (own.positive_kwh.get(address, 0.0) for own in bases)))
+        if any(back_kwh := [own.negative_kwh.get(address, 0.0) for own in bases]):
+            energy.append(row(f"{address} {back}", back_kwh))
+    energy.append(row("unserved", (own.unserved_kwh for own in bases)))
+    energy.append(row("unserved without storage", (own.unserved_kwh_without_storage for own in bases)))
+    yield Table("Energy", ["energy, kWh", *columns], energy)
 
-    def money() -> Iterator[Row]:
-        for component in total.planned.costs:
-            if any(values := [own.costs.get(component, 0.0) for own in columns.values()]):
-                yield component.replace("_", " "), values
-        yield "total", across(lambda own: own.cost)
-        yield "total without storage", across(lambda own: own.cost + own.saving)
-        yield "saving", across(lambda own: own.stated_saving)
-        if any(across(lambda own: own.stored_value_rise)):
-            yield (
-                "saving, with stored energy at its cost",
-                across(lambda own: own.stated_saving + own.stored_value_rise),
-            )
-
-    def cells(rows: Iterator[Row]) -> list[list[str]]:
-        return [[name, *map(format_number, values)] for name, values in rows]
-
-    yield Table("Energy", ["energy, kWh", *columns], cells(energy()))
-    yield Table("Cost", [f"cost, {report.currency}", *columns], cells(money()), _SAVING_NOTE)
+    for component in total.planned.costs:
+        if any(costs := [own.costs.get(component, 0.0) for own in bases]):
+            money.append(row(component.replace("_", " "), costs))
+    money.append(row("total", (own.cost for own in bases)))
+    money.append(row("total without storage", (own.cost + own.saving for own in bases)))
+    money.append(row("saving", (own.stated_saving for own in bases)))
+    if any(own.stored_value_rise for own in bases):
+        savings = (own.stated_saving + own.stored_value_rise for own in bases)
+        money.append(row("saving, with stored energy at its cost", savings))
+    yield Table("Cost", [f"cost, {report.currency}", *columns], money, _SAVING_NOTE)
 
 
 def _bills(report: Report, zone: ZoneInfo) -> Iterator[Table]:
@@ -180,54 +173,37 @@ def _bills(report: Report, zone: ZoneInfo) -> Iterator[Table]:
         yield Table("Bills", ["bill", f"total, {report.currency}"], rows, "--month lists a bill's lines.")
         return
     for bill in bills:
-        rows = [
-            [
-                line.item,
-                f"{format_number(line.quantity)} {line.unit}" if line.unit else "",
-                "" if line.price is None else f"{line.price:z.6g}",
-                format_number(line.amount),
-            ]
-            for line in bill.lines
-        ]
+        rows = [*map(_bill_row, bill.lines), ["total", "", "", format_number(bill.total)]]
         share = bill.seconds / (bill.end - bill.start)
+        note = f"The steps cover {share:.1%} of this month. Its demand charges are whole." if share < 1 else ""
         yield Table(
-            f"Bill of {name(bill)}",
-            [f"bill of {name(bill)}", "quantity", "price", report.currency],
-            [*rows, ["total", "", "", format_number(bill.total)]],
-            f"The steps cover {share:.1%} of this month. Its demand charges are whole." * (share < 1),
+            f"Bill of {name(bill)}", [f"bill of {name(bill)}", "quantity", "price", report.currency], rows, note
         )
 
 
+def _bill_row(line: BillItem) -> list[str]:
+    quantity = f"{format_number(line.quantity)} {line.unit}" if line.unit else ""
+    return [line.item, quantity, "" if line.price is None else f"{line.price:z.6g}", format_number(line.amount)]
+
+
 def _details(report: Report, zone: ZoneInfo) -> Iterator[Table]:
-    yield Table(
-        "Expected and measured inputs",
-        ["measured series of", "steps", "expected kWh", "measured kWh"],
-        [
-            [address, f"{own.steps:,}", format_number(own.expected_kwh), format_number(own.measured_kwh)]
-            for address, own in report.measured_inputs.items()
-        ],
-    )
-    yield Table(
-        "Demand charges",
-        ["billing period that holds", "peak kW", "without storage", f"demand charge, {report.currency}"],
-        [
-            [
-                ", ".join(filter(None, [format_local(own.first_step, zone), own.asset, own.name, own.basis])),
-                *map(format_number, (own.peak_kw, own.peak_kw_without_storage, own.charge)),
-            ]
-            for own in report.demand_charges.values()
-        ],
-    )
-    yield Table(
-        "Each period",
-        ["period", "steps", "planned cost", "planned saving", "measured steps", "measured cost", "measured saving"],
-        [[label, *_cells(own.planned), *_cells(own.measured)] for label, own in report.periods.items()],
-        folded=True,
-    )
+    rows = [
+        [address, f"{own.steps:,}", format_number(own.expected_kwh), format_number(own.measured_kwh)]
+        for address, own in report.measured_inputs.items()
+    ]
+    yield Table("Expected and measured inputs", ["measured series of", "steps", "expected kWh", "measured kWh"], rows)
+
+    header, rows = ["billing period that holds", "peak kW", "without storage", f"demand charge, {report.currency}"], []
+    for peak in report.demand_charges.values():
+        label = ", ".join(filter(None, [format_local(peak.first_step, zone), peak.asset, peak.name, peak.basis]))
+        rows.append([label, *map(format_number, (peak.peak_kw, peak.peak_kw_without_storage, peak.charge))])
+    yield Table("Demand charges", header, rows)
+
+    header = ["period", "steps", "planned cost", "planned saving", "measured steps", "measured cost", "measured saving"]
+    rows = [[label, *_cells(own.planned), *_cells(own.measured)] for label, own in report.periods.items()]
+    yield Table("Each period", header, rows, folded=True)
 
 
 def _cells(totals: Totals) -> list[str]:
-    return [
-        f"{totals.steps:,}",
-        *(format_number(money if totals.steps else None) for money in (totals.cost, totals.stated_saving)),
-    ]
+    money = (totals.cost, totals.stated_saving) if totals.steps else (None, None)
+    return [f"{totals.steps:,}", *map(format_number, money)]

@@ -7,7 +7,7 @@ import click
 from mgcontroller.cli.output import json_option, print_json
 from mgcontroller.cli.plan_view import all_steps_option, print_plan
 from mgcontroller.cli.session import Session
-from mgcontroller.errors import InputError
+from mgcontroller.errors import InputError, describe_failure
 
 
 def _check_listen(_context: click.Context, _option: click.Parameter, text: str | None) -> str | None:
@@ -63,7 +63,6 @@ def command(
     from mgcontroller.control.cycle_log import log_idle
     from mgcontroller.daemon.alerts import Alerts
     from mgcontroller.daemon.notes import Note
-    from mgcontroller.errors import describe_failure
 
     alerts = Alerts(Note("health", session.config_path, session.database_override))
     db = failure = None

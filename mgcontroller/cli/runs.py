@@ -4,6 +4,7 @@ from zoneinfo import ZoneInfo
 
 import click
 
+from mgcontroller.cli.options import span_options
 from mgcontroller.cli.output import (
     REVISION_NOTE,
     format_number,
@@ -31,8 +32,7 @@ def command(context: click.Context) -> None:
 
 
 @command.command("list")
-@click.option("--from", "start_text", metavar="TIME", help="The first step's start.")
-@click.option("--to", "end_text", metavar="TIME", help="The end, exclusive.")
+@span_options
 @click.option("--limit", type=click.IntRange(1, 10**9), metavar="N", help="Only the newest N.")
 @json_option
 @click.pass_obj

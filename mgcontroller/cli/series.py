@@ -1,7 +1,5 @@
 """`mgctl series`: list, show and import time series."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -20,18 +18,17 @@ from mgcontroller.cli.output import (
     print_table,
     print_warnings,
     refuse_both_formats,
+    span_record,
 )
 from mgcontroller.cli.series_options import checked_keys, given_keys, series_options
 from mgcontroller.cli.session import Session
 from mgcontroller.config.schema import Config
 from mgcontroller.errors import InputError
 from mgcontroller.limits import SHOWN_STEPS
-from mgcontroller.settings.table import suggestion
 from mgcontroller.sources.coverage import describe_coverage
 from mgcontroller.sources.gaps import fill_short_gaps, gap_margin
-from mgcontroller.sources.settings import SeriesSettings
 from mgcontroller.store.combined_series import CombinedSeries, open_series
-from mgcontroller.store.database import Database
+from mgcontroller.store.existing import open_existing
 from mgcontroller.store.series import write_series
 from mgcontroller.timeline import HOUR_SECONDS, MINUTE_SECONDS, Floats, format_duration, format_local, format_utc
 
@@ -50,7 +47,8 @@ command.add_command(series_inspect.command)
 def list_series(session: Session, as_json: bool) -> None:
     """List each series with the time it covers and its gaps."""
     config = session.config
-    with _open_source(session) as source:
+    with open_existing(session.database_location) as database:
+        source = open_series(config, database)
         entries = [_summarise(config, source, name) for name in config.series]
     if as_json:
         for entry in entries:
@@ -59,20 +57,12 @@ def list_series(session: Session, as_json: bool) -> None:
     elif not entries:
         click.echo(f"{config.path} has no [series.NAME] table.")
     else:
-        rows = (
-            [
-                entry["name"],
-                entry["available"],
-                *(
-                    MISSING if entry[end] is None else format_local(entry[end], config.timezone)
-                    for end in ("from", "to")
-                ),
-                f"{entry['known_steps']:,}",
-                f"{entry['missing_steps']:,}",
-                ", ".join(Path(file).name for file in entry["files"]) or "database",
-            ]
-            for entry in entries
-        )
+        rows = []
+        for entry in entries:
+            ends = (MISSING if at is None else format_local(at, config.timezone) for at in (entry["from"], entry["to"]))
+            counts = f"{entry['known_steps']:,}", f"{entry['missing_steps']:,}"
+            files = ", ".join(Path(file).name for file in entry["files"])
+            rows.append([entry["name"], entry["available"], *ends, *counts, files or "database"])
         print_table(["Series", "Available", "From", "To", "Steps", "Missing", "Source"], rows, right=(4, 5))
         print_warnings(entry["error"] for entry in entries if entry["error"])
 
@@ -90,9 +80,10 @@ def show(
     """Show the known values of a series, on the control step."""
     refuse_both_formats(as_json, as_csv)
     config = session.config
-    _find(config, name)
+    config.find_series(name)
     start, end = session.span(start_text, end_text)
-    with _open_source(session) as source:
+    with open_existing(session.database_location) as database:
+        source = open_series(config, database)
         covered = source.coverage(name)
         if covered:
             start, end = covered[0] if start is None else start, covered[1] if end is None else end
@@ -133,8 +124,11 @@ def import_series(
     from mgcontroller.sources.files import read_series
 
     config = session.config
-    configured = _find(config, name)
-    settings = _override(configured, options | {"file": file})
+    configured = config.find_series(name)
+    # These two are checked against each other, so both are always stated.
+    stated = {"unit": configured.unit, "cumulative": configured.cumulative}
+    parsed = checked_keys(stated | given_keys(options | {"file": file}))
+    settings = configured.model_copy(update={field: getattr(parsed, field) for field in parsed.model_fields_set})
     if not settings.files:
         raise InputError(f'series "{name}" has no configured file; name one: mgctl series import {name} FILE')
     if issued_at is not None and settings.available == "measured":
@@ -150,16 +144,7 @@ def import_series(
     with session.open_database() as db, db.writing() as connection:
         changed = write_series(connection, config, name, intervals, session.instant(None), issue)
     if as_json:
-        print_json(
-            {
-                "name": name,
-                "from": format_utc(span[0]),
-                "to": format_utc(span[1]),
-                "steps": steps,
-                "changed": changed,
-                "warnings": warnings,
-            }
-        )
+        print_json({"name": name, **span_record(span), "steps": steps, "changed": changed, "warnings": warnings})
         return
     coverage = describe_coverage(span, config.timezone)
     click.echo(f"{name}: read {format_count(steps, 'step')}, {changed:,} new or changed; the import {coverage}.")
@@ -168,34 +153,11 @@ def import_series(
         print_warnings([f'series "{name}" also has a configured file, whose values win whenever that is read'])
 
 
-@contextmanager
-def _open_source(session: Session) -> Iterator[CombinedSeries]:
-    if Database.exists(session.database_location):
-        with session.open_database(create=False) as db:
-            yield open_series(session.config, db)
-    else:
-        yield open_series(session.config, None)
-
-
-def _find(config: Config, name: str) -> SeriesSettings:
-    if name not in config.series:
-        raise InputError(f"{config.path}: there is no [series.{name}]{suggestion(name, config.series)}")
-    return config.series[name]
-
-
-def _override(settings: SeriesSettings, options: dict[str, object]) -> SeriesSettings:
-    # These two are checked against each other, so both are always stated.
-    parsed = checked_keys({"unit": settings.unit, "cumulative": settings.cumulative} | given_keys(options))
-    return settings.model_copy(update={field: getattr(parsed, field) for field in parsed.model_fields_set})
-
-
 def _summarise(config: Config, source: CombinedSeries, name: str) -> dict[str, Any]:
     settings = config.series[name]
-    available = settings.available
+    available: str | int = settings.available
     if isinstance(available, int):
-        available_text = f"{available // HOUR_SECONDS:02}:{available % HOUR_SECONDS // MINUTE_SECONDS:02}"
-    else:
-        available_text = available
+        available = f"{available // HOUR_SECONDS:02}:{available % HOUR_SECONDS // MINUTE_SECONDS:02}"
     try:
         span, error = source.coverage(name), None
     except InputError as problem:
@@ -203,7 +165,7 @@ def _summarise(config: Config, source: CombinedSeries, name: str) -> dict[str, A
     is_missing = np.isnan(source.read(name, config.span(*span)) if span else [])
     return {
         "name": name,
-        "available": available_text,
+        "available": available,
         "files": [str(path) for path in settings.files],
         "from": span[0] if span else None,
         "to": span[1] if span else None,

@@ -1,16 +1,16 @@
 """The options that stand for the keys of a `[series.NAME]` table."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 import click
 from pydantic import ValidationError
 
+from mgcontroller.cli.options import stacked
 from mgcontroller.errors import InputError
 from mgcontroller.sources.settings import SeriesSettings
 
-_OPTIONS = (
+series_options = stacked(
     click.option("--column", multiple=True, help="The column of values, by heading or position. Several are added."),
     click.option("--time-column", help="The column of times."),
     click.option("--sheet", multiple=True, help="A sheet of a workbook, file in a zip, or table of a JSON file."),
@@ -30,12 +30,6 @@ _OPTIONS = (
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
     click.option("--encoding", help="The text encoding."),
 )
-
-
-def series_options(command: Callable[..., None]) -> Callable[..., None]:
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
 
 
 def given_keys(options: dict[str, Any]) -> dict[str, Any]:

@@ -14,7 +14,6 @@ from mgcontroller.cli.run import listen_option
 from mgcontroller.cli.session import Session
 from mgcontroller.config.http import DEFAULT_LISTEN, OFF
 from mgcontroller.config.load import parse_config
-from mgcontroller.config.schema import Config
 from mgcontroller.daemon.reload import LiveConfig
 from mgcontroller.store.database import Database, MissingDatabaseError
 from mgcontroller.web.server import serving
@@ -56,14 +55,18 @@ def _serve(session: Session, listen: str | None, location: str | None, live: Liv
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
-    listen = listen or _address(session.config)
+    configured = session.config.http.listen
+    listen = listen or (DEFAULT_LISTEN if configured in (None, OFF) else configured)
 
     def serve(database: str, until: Callable[[], bool]) -> None:
         with serving(lambda: session.config, database, None, listen, lambda: live.problem if live else None) as url:
             click.echo(f"Ctrl-C stops it. Open {url}")
             while not stop.wait(_LOOK_SECONDS) and not until():
-                if live:
-                    _follow(session, live)
+                if live and live.has_changed():
+                    live.reload()
+                    session.config = live.config
+                    if live.problem:
+                        log.warning("%s", live.problem)
 
     def exists() -> bool:
         if location is None:
@@ -81,15 +84,3 @@ def _serve(session: Session, listen: str | None, location: str | None, live: Liv
             serve(empty, exists)
     if location and not stop.is_set():
         serve(location, lambda: False)
-
-
-def _address(config: Config) -> str:
-    return DEFAULT_LISTEN if config.http.listen in (None, OFF) else str(config.http.listen)
-
-
-def _follow(session: Session, live: LiveConfig) -> None:
-    if live.has_changed():
-        live.reload()
-        session.config = live.config
-        if live.problem:
-            log.warning("%s", live.problem)

@@ -6,6 +6,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import click
+
 from mgcontroller.errors import InputError
 
 if TYPE_CHECKING:
@@ -47,8 +49,6 @@ class Session:
 
     def open_for_listing(self) -> "Database":
         """Before the first run there is no database, and a list is then empty rather than an error."""
-        import click
-
         from mgcontroller.store.database import Database
 
         if Database.exists(self.database_location):

@@ -1,7 +1,10 @@
 """`mgctl size`."""
 
+from functools import partial
+
 import click
 
+from mgcontroller.cli.options import solver_option
 from mgcontroller.cli.output import (
     MISSING,
     format_count,
@@ -12,7 +15,7 @@ from mgcontroller.cli.output import (
     print_warnings,
 )
 from mgcontroller.cli.session import Session
-from mgcontroller.cli.studying import ProgressLine, from_option, open_study, solver_option, step_option, to_option
+from mgcontroller.cli.studying import ProgressLine, describe_span, from_option, open_study, step_option, to_option
 from mgcontroller.dispatch.settings import SolverName
 from mgcontroller.documents.page import Table
 from mgcontroller.errors import InputError
@@ -50,14 +53,12 @@ from mgcontroller.wording import significant
 @click.pass_obj
 def command(
     session: Session,
-    start_text: str | None,
-    end_text: str | None,
-    step_text: str | None,
     solver: SolverName | None,
     sweep_text: str | None,
     in_closed_loop: bool,
     limit_text: str,
     as_json: bool,
+    **span: str | None,
 ) -> None:
     """Choose the capacities in [sizing] for the least lifetime cost, if the span repeats.
 
@@ -67,14 +68,15 @@ def command(
     if sweep_text is not None and in_closed_loop:
         raise click.UsageError("choose one of --sweep and --backtest")
     seconds = _seconds(limit_text)
-    study = open_study(session, start_text, end_text, step_text, solver)
+    study = open_study(session, solver=solver, **span)
     if sweep_text is not None:
         _sweep(study, sweep_text, seconds, as_json)
         return
+    step_count = study.truth.problem.timeline.count
     with ProgressLine() as line:
-        line.show(f"sizing on {format_count(study.truth.problem.timeline.count, 'step')}")
+        line.show(f"sizing on {format_count(step_count, 'step')}")
         sizing = size(study, seconds)
-    trial = _trial(study, sizing) if in_closed_loop else None
+        trial = try_design(study, sizing, partial(line.show, total=step_count)) if in_closed_loop else None
     lines = toml_lines(sizing, study.config.network)
     if as_json:
         print_json(sizing.to_dict() | {"toml": lines} | ({"backtest": trial.to_dict()} if trial else {}))
@@ -93,11 +95,6 @@ def _seconds(text: str) -> int:
     if not seconds:
         raise InputError("--time-limit: must be above 0")
     return seconds
-
-
-def _trial(study: Study, sizing: Sizing) -> Trial:
-    with ProgressLine() as line:
-        return try_design(study, sizing, lambda name, done: line.show(name, done, study.truth.problem.timeline.count))
 
 
 def _sweep(study: Study, text: str, seconds: float, as_json: bool) -> None:
@@ -119,55 +116,29 @@ def _sweep(study: Study, text: str, seconds: float, as_json: bool) -> None:
         years, gap = format_number(money.payback_years, 1), MISSING if own.gap is None else f"{own.gap:.2%}"
         rows.append([f"{value:g}", *map(significant, own.sizes.values()), *amounts, years, gap])
     header = [sweep.label, *first.sizes, "investment", "yearly saving", "net present cost", "payback, years", "gap"]
+    note = f"Money is in {first.currency}. Costs that differ by less than the gap are not ranked."
     click.echo(_span(first))
-    print_tables(
-        [
-            Table(
-                "Sweep",
-                header,
-                rows,
-                f"Money is in {first.currency}. Costs that differ by less than the gap are not ranked.",
-            )
-        ]
-    )
+    print_tables([Table("Sweep", header, rows, note)])
     print_warnings(f"at {value:g}: {warning}" for value, own in points.items() for warning in own.warnings)
 
 
 def _span(sizing: Sizing) -> str:
-    timeline = sizing.plan.problem.timeline
-    return (
-        f"{timeline.label(0)} to {timeline.label(timeline.count)}, {format_count(timeline.count, 'step')}, "
-        f"repeated for {sizing.settings.years:g} years"
-    )
+    return f"{describe_span(sizing.plan.problem.timeline)}, repeated for {sizing.settings.years:g} years"
 
 
 def _sizes(sizing: Sizing) -> Table:
-    rows = [
-        [
-            f"{choice.name}, {choice.unit}",
-            significant(built),
-            significant(choice.existing + built),
-            format_number(built * choice.quote.capex),
-        ]
-        for choice in sizing.choices
-        for built in [sizing.sizes[choice.name]]
-    ]
+    rows = []
+    for choice in sizing.choices:
+        built = sizing.sizes[choice.name]
+        sizes = map(significant, (built, choice.existing + built))
+        rows.append([f"{choice.name}, {choice.unit}", *sizes, format_number(built * choice.quote.capex)])
     return Table("Sizes", ["", "build", "in all", f"investment, {sizing.currency}"], rows)
 
 
 def _money(sizing: Sizing, trial: Trial | None) -> Table:
     foreseen, currency = sizing.appraisal, sizing.currency
-    columns = {
-        "build nothing": [
-            0.0,
-            0.0,
-            foreseen.nothing_yearly_cost,
-            None,
-            None,
-            foreseen.nothing_cost,
-            sizing.nothing.unserved_kwh,
-        ]
-    }
+    nothing = [0.0, 0.0, foreseen.nothing_yearly_cost, None, None, foreseen.nothing_cost, sizing.nothing.unserved_kwh]
+    columns = {"build nothing": nothing}
     designs = {"this design": (foreseen, sizing.plan.unserved_kwh)}
     note = (
         "This saving assumes perfect foresight, so the real one is lower. Before you invest, run `mgctl assess`: "

@@ -3,14 +3,16 @@
 import sys
 import threading
 import time
-from typing import Self, get_args
+from typing import Self
 
 import click
 
+from mgcontroller.cli.output import format_count
 from mgcontroller.cli.session import Session
 from mgcontroller.dispatch.settings import SolverName
 from mgcontroller.studies.backtest import Study, prepare
 from mgcontroller.studies.span import with_step
+from mgcontroller.timeline import Timeline
 from mgcontroller.wording import format_age
 
 _TERMINAL_SECONDS = 0.2
@@ -23,12 +25,16 @@ to_option = click.option("--to", "end_text", metavar="TIME", help="The end, excl
 step_option = click.option(
     "--step", "step_text", metavar="DURATION", help="Instead of the configured one. Longer is quicker, but hides peaks."
 )
-solver_option = click.option("--solver", type=click.Choice(get_args(SolverName)), help="Instead of the configured one.")
+
+
+def describe_span(timeline: Timeline) -> str:
+    return f"{timeline.label(0)} to {timeline.label(timeline.count)}, {format_count(timeline.count, 'step')}"
 
 
 def open_study(
     session: Session, start_text: str | None, end_text: str | None, step_text: str | None, solver: SolverName | None
 ) -> Study:
+    """The texts are those of the three options above, which a command passes on as its `span`."""
     start, end = session.span(start_text, end_text)
     return prepare(with_step(session.config, step_text), session.database_location, start, end, solver)
 

@@ -15,9 +15,10 @@ from mgcontroller.dispatch.settings import ControlSettings
 from mgcontroller.drivers import with_driver
 from mgcontroller.drivers.base import DeviceSettings
 from mgcontroller.drivers.installation import Installation
+from mgcontroller.errors import InputError
 from mgcontroller.execution.settings import ExecutionSettings
 from mgcontroller.settings.calendar import Holidays, HolidaysSetting
-from mgcontroller.settings.table import Settings
+from mgcontroller.settings.table import Settings, suggestion
 from mgcontroller.settings.zone import Zone
 from mgcontroller.sources.providers import with_provider
 from mgcontroller.sources.providers.base import Provider
@@ -82,6 +83,11 @@ class Config(Settings):
     def providers(self) -> dict[str, Provider]:
         """The series that are fetched."""
         return {name: settings for name, settings in self.series.items() if isinstance(settings, Provider)}
+
+    def find_series(self, name: str) -> SeriesSettings:
+        if name not in self.series:
+            raise InputError(f"{self.path}: there is no [series.{name}]{suggestion(name, self.series)}")
+        return self.series[name]
 
     def step_start(self, instant: int) -> int:
         return floor_to_step(instant, self.control.step_seconds, self.timezone)

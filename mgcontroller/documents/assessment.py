@@ -35,7 +35,7 @@ def assessment_page(assessment: Assessment, study: Study, charts: Sequence[dict[
     facts = {
         "Investment": f"{amount(option.investment)} {currency}",
         "Saving, first year": f"{amount(option.saving_per_year)} {currency}",
-        "Payback": "never" if option.payback_years is None else f"{option.payback_years:.1f} years",
+        "Payback": _years(option.payback_years, " years"),
         "Net present value": f"{amount(option.npv)} {currency}",
         "Rate of return": _share(option.irr, 1),
         "Self-sufficiency": f"{_share(assessment.options[0].self_sufficiency)} → {_share(option.self_sufficiency)}",
@@ -64,6 +64,10 @@ def _share(value: float | None, decimals: int = 0) -> str:
     return _NONE if value is None else f"{value:z.{decimals}%}"
 
 
+def _years(payback_years: float | None, unit: str = "") -> str:
+    return "never" if payback_years is None else f"{payback_years:.1f}{unit}"
+
+
 def _names(assessment: Assessment) -> list[str]:
     names = ["Nothing", *(f"Option {number}" for number in range(1, len(assessment.options)))]
     return [f"{name}{' *' * (number == assessment.recommended)}" for number, name in enumerate(names)]
@@ -79,9 +83,8 @@ def comparison_table(assessment: Assessment) -> Table:
         return [label, _NONE, *(_NONE if own.serves_less_than_nothing else cell(own) for own in options[1:])]
 
     def sizes(choice: Choice) -> list[str]:
-        return row(
-            f"{label_of(choice, options[0])}, {unit_of(choice)}", lambda own: significant(own.sizes[choice.name])
-        )
+        label = f"{label_of(choice, options[0])}, {unit_of(choice)}"
+        return row(label, lambda own: significant(own.sizes[choice.name]))
 
     def where_any(label: str, figure: Callable[[Option], float]) -> list[list[str]]:
         return [row(label, lambda own: amount(max(figure(own), 0.0)))] * any(figure(own) > 0.005 for own in options)
@@ -97,7 +100,7 @@ def comparison_table(assessment: Assessment) -> Table:
         gain(f"Saving a year, {currency}", lambda own: amount(own.saving_per_year)),
         *[gain("Sampling error, either way", lambda own: amount(own.saving_error))]
         * (assessment.sampled_days is not None),
-        gain("Payback, years", lambda own: "never" if own.payback_years is None else f"{own.payback_years:.1f}"),
+        gain("Payback, years", lambda own: _years(own.payback_years)),
         gain(f"Net present value, {currency}", lambda own: amount(own.npv)),
         gain("Internal rate of return", lambda own: _share(own.irr, 1)),
         row("Self-sufficiency", lambda own: _share(own.self_sufficiency)),
@@ -116,34 +119,24 @@ def _monthly_bills(assessment: Assessment) -> Table:
     for month, steps in months_of(timeline).items():
         days = len(steps) * timeline.step_hours / 24
         whole_days = ((np.datetime64(month) + 1).astype("datetime64[D]") - np.datetime64(month, "D")).astype(int)
-        label = date.fromisoformat(f"{month}-01").strftime("%b %Y") + f", {days:.0f} days" * bool(
-            days < whole_days - 0.5
-        )
+        label = date.fromisoformat(f"{month}-01").strftime("%b %Y")
+        label += f", {days:.0f} days" if days < whole_days - 0.5 else ""
         rows.append([label, *(amount(own.operated.months[month].cost) for own in assessment.options)])
-    rows.append(
-        ["In all", *(amount(sum(one.cost for one in own.operated.months.values())) for own in assessment.options)]
-    )
+    totals = (sum(one.cost for one in own.operated.months.values()) for own in assessment.options)
+    rows.append(["In all", *map(amount, totals)])
     note = "Purchases and running costs, less sales: a negative bill is income."
     return Table(f"Monthly bills, {assessment.currency}", ["", *_names(assessment)], rows, note)
 
 
 def _cash_flow(assessment: Assessment, number: int, is_folded: bool = False) -> Table:
-    rows = [
-        [
-            str(own["year"]),
-            *(amount(value) if value else "" for value in (own["saving"], own["upkeep"], _equipment_money(own))),
-            amount(own["net"]),
-            amount(own["cumulative"]),
-        ]
-        for own in assessment.options[number].money.rows()
-    ]
+    rows = []
+    for year in assessment.options[number].money.rows():
+        equipment = year["investment"] + year["replacement"] + year["residual"]
+        parts = (amount(value) if value else "" for value in (year["saving"], year["upkeep"], equipment))
+        rows.append([str(year["year"]), *parts, amount(year["net"]), amount(year["cumulative"])])
     note = "Equipment is the investment, replacements, and in the last year the worth of the life that is left in it."
     header = ["Year", "Saving", "Upkeep", "Equipment", "Net", "To date"]
     return Table(f"Cash flow of option {number}, {assessment.currency}", header, rows, note, is_folded)
-
-
-def _equipment_money(year: dict[str, float]) -> float:
-    return year["investment"] + year["replacement"] + year["residual"]
 
 
 def _sensitivity(assessment: Assessment, number: int) -> Table:
@@ -168,15 +161,7 @@ def _sensitivity(assessment: Assessment, number: int) -> Table:
         "Interest 2 points higher": under(discount_rate=settings.discount_rate + 0.02),
         "Prices grow 2 points less": under(price_growth=settings.price_growth - 0.02),
     }
-    rows = [
-        [
-            label,
-            amount(own.npv),
-            _share(own.irr, 1),
-            "never" if own.payback_years is None else f"{own.payback_years:.1f}",
-        ]
-        for label, own in cases.items()
-    ]
+    rows = [[label, amount(own.npv), _share(own.irr, 1), _years(own.payback_years)] for label, own in cases.items()]
     header = ["", f"Net present value, {assessment.currency}", "Rate of return", "Payback, years"]
     return Table(f"If things turn out otherwise, option {number}", header, rows)
 
@@ -230,11 +215,9 @@ def _inputs(assessment: Assessment, study: Study) -> list[str]:
     ]
     for grid in problem.network.of(Grid):
         inputs = problem.conditions[grid.address].inputs
-        parts = [f"import costs {_prices(inputs['import_price'], currency)}"]
-        parts += [
-            f"export earns {_prices(inputs['export_price'], currency)}" if "export_price" in inputs else "no export"
-        ]
-        parts += [f"a demand charge of {significant(one.rate)} {currency} per kW" for one in grid.charges]
+        sale = f"export earns {_prices(inputs['export_price'], currency)}" if "export_price" in inputs else "no export"
+        charges = (f"a demand charge of {significant(one.rate)} {currency} per kW" for one in grid.charges)
+        parts = [f"import costs {_prices(inputs['import_price'], currency)}", sale, *charges]
         lines.append(f"{grid.address}: {'; '.join(parts)}.")
     return lines
 

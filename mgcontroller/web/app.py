@@ -34,18 +34,12 @@ def build_app(backend: Backend, access: Access) -> FastAPI:
     app.state.backend = backend
     app.state.next_replan_at = 0.0
     app.add_middleware(Guard, backend=backend, access=access)
-    app.include_router(_router)
-    app.include_router(page.router)
-    app.include_router(views.router)
-    app.include_router(simulator.router)
-    app.include_router(wizard.router)
+    for router in (_router, page.router, views.router, simulator.router, wizard.router):
+        app.include_router(router)
+    refusals = {"4XX": "Refused, and nothing was stored.", "503": "Busy, or the database cannot be used."}
+    responses: dict = {code: {"model": schemas.Error, "description": text} for code, text in refusals.items()}
     for router in [reads.router, *([writes.router] if backend.controls else [])]:
-        refusals = {"4XX": "Refused, and nothing was stored.", "503": "Busy, or the database cannot be used."}
-        app.include_router(
-            router,
-            prefix=_PREFIX,
-            responses={code: {"model": schemas.Error, "description": text} for code, text in refusals.items()},
-        )
+        app.include_router(router, prefix=_PREFIX, responses=responses)
     for kind in (ControllerError, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, _refuse)
     return app

@@ -8,7 +8,7 @@ import pytest
 from mgcontroller.assets.base import Role
 from mgcontroller.charts.backtest import backtest_figures
 from mgcontroller.charts.figure import step_line
-from mgcontroller.charts.palette import Style, role_style
+from mgcontroller.charts.palette import ROLE_STYLES, Style
 from mgcontroller.charts.plan import ESTIMATED, plan_figures
 from mgcontroller.charts.time_axis import TimeAxis
 from mgcontroller.config.load import load_config
@@ -38,7 +38,7 @@ def test_time_only_moves_forward_across_a_clock_change(zone, day, squeezed):
 
 @pytest.mark.parametrize("role", Role)
 def test_assets_of_one_role_differ_by_more_than_colour(role):
-    styles = [role_style(role, number) for number in range(6)]
+    styles = [ROLE_STYLES[role].variant(number) for number in range(6)]
     assert len({style.dash for style in styles}) == len({style.pattern for style in styles}) == 6
 
 

@@ -40,14 +40,11 @@ def survey(upload: Upload) -> dict[str, Any]:
     columns = inspect_file(upload.content, upload.name, upload.zone, upload.given)
     if len(columns) > MOST_COLUMNS:
         raise InputError(f"{upload.name}: {len(columns):,} columns are above the limit of {MOST_COLUMNS}; remove some")
-    spans = [column.intervals.span for column in columns if column.intervals.span]
-    if not spans:
-        raise InputError(columns[0].problem or f"{upload.name}: no column holds values")
+    start, end = covered_span(columns, upload.name)
     guesses = guess_columns([(_sheet(column), column.heading) for column in columns])
     pairs = [(_as_guessed(column, guess), guess) for column, guess in zip(columns, guesses, strict=True)]
     loads = [_mean(column) for column, guess in pairs if guess.quantity == "load" and "unit" not in column.settings]
     usual_unit = "MW" if max(loads, default=0.0) >= _LEAST_MEAN_LOAD_IN_MW else "kW"
-    start, end = min(span[0] for span in spans), max(span[1] for span in spans)
     first_day, last_day, first_whole_day = (
         datetime.fromtimestamp(instant, upload.zone).date().isoformat()
         for instant in (start, end - 1, min(start + 24 * HOUR_SECONDS, end) - 1)
@@ -60,6 +57,13 @@ def survey(upload: Upload) -> dict[str, Any]:
         "is_zone_assumed": any(column.detected and column.detected.is_zone_assumed for column in columns),
         "loss_per_1000km": LOSS_PER_1000KM,
     }
+
+
+def covered_span(columns: list[Column], file_name: str) -> tuple[int, int]:
+    spans = [column.intervals.span for column in columns if column.intervals.span]
+    if not spans:
+        raise InputError(columns[0].problem or f"{file_name}: no column holds values")
+    return min(start for start, _ in spans), max(end for _, end in spans)
 
 
 def _as_guessed(column: Column, guess: Guess) -> Column:

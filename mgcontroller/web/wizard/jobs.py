@@ -24,10 +24,10 @@ from mgcontroller.studies.assessment.design_file import with_design
 from mgcontroller.studies.backtest import prepare
 from mgcontroller.studies.two_regions.advice import for_the_page
 from mgcontroller.studies.two_regions.choices import Choices
+from mgcontroller.studies.two_regions.survey import MOST_COLUMNS, covered_span
 from mgcontroller.timeline import format_duration, format_local
 from mgcontroller.web.simulator.jobs import FileRequest, parse_request
 
-_MOST_COLUMNS = 400
 _MOST_STEPS = 3 * 366 * 96
 _PROGRESS_SECONDS = 0.5
 
@@ -53,21 +53,19 @@ def do_job(job: str, body: bytes) -> dict[str, Any]:
     upload = request.upload
     try:
         columns = inspect_file(upload.content, upload.name, upload.zone, upload.given)
-        if len(columns) > _MOST_COLUMNS:
-            raise InputError(f"{request.upload.name}: has more than {_MOST_COLUMNS} columns; remove some")
+        if len(columns) > MOST_COLUMNS:
+            raise InputError(f"{request.upload.name}: has more than {MOST_COLUMNS} columns; remove some")
         return _run(request, columns) if isinstance(request, _Run) else _survey(request, columns)
     except InputError as error:
         raise InputError(for_the_page(str(error).removeprefix("mgctl.toml: "))) from None
 
 
 def _survey(request: FileRequest, columns: list[Column]) -> dict[str, Any]:
-    spans = [column.intervals.span for column in columns if column.intervals.span]
-    if not spans:
-        raise InputError(columns[0].problem or f"{request.upload.name}: no column holds values")
+    start, end = covered_span(columns, request.upload.name)
     uses, zone = guess_uses(columns, request.timezone), request.timezone
     return {
-        "first": format_local(min(span[0] for span in spans), zone),
-        "last": format_local(max(span[1] for span in spans), zone),
+        "first": format_local(start, zone),
+        "last": format_local(end, zone),
         "columns": [_describe(column, uses.get(number)) for number, column in enumerate(columns)],
         "answers": {
             key: {"label": own.description, "default": own.default} for key, own in Answers.model_fields.items()
