@@ -85,7 +85,7 @@ class Asset(Settings):
     override_kinds: ClassVar[tuple[str, ...]] = ("out",)
     # What can be read of its state. Each is an option of `state set` and a field of POST /readings.
     readings: ClassVar[Mapping[str, Measure]] = {}
-    # What a device can tell of it besides `power_kw`, and which of all that shows its state.
+    # What a device can tell of it besides `power_kw` and `available`, and which of all that shows its state.
     device_quantities: ClassVar[tuple[str, ...]] = ()
     state_quantity: ClassVar[str | None] = None
     net_load_input: ClassVar[NetLoadInput | None] = None
@@ -175,6 +175,11 @@ class Asset(Settings):
     def describe_state(self, conditions: Conditions) -> str:
         """Return its state at the first step's start in a few words."""
         return ""
+
+    def has_room(self, values: Mapping[str, float], *, is_output: bool) -> bool | None:
+        """Tell from a device's values whether it can be counted on to give, or to take, all that it is told; None if
+        they do not tell. Where it cannot, falling short is no fault."""
+        return self.net_load_input is None
 
     def offer(self, conditions: Conditions) -> Offer:
         """Return what it can do. All that runs, values or judges equipment without the optimiser reads only this."""

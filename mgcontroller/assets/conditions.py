@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from mgcontroller.assets.faults import Side
 from mgcontroller.assets.outlook import Outlook
 from mgcontroller.timeline import Floats, Timeline
 
@@ -40,14 +41,19 @@ class Conditions:
         return values if shift is None else np.where(np.isnan(shift), values, self.inputs[key])
 
     def in_service(self, values: Floats | float) -> Floats:
-        """Return the values a step, with 0 wherever the asset is marked as out, is not available or may not run."""
+        """Return the values a step, with 0 wherever the asset is out or has failed, is not available or may not run."""
         kept = np.zeros(self.timeline.count) + values
-        if "out" in self.inputs:
-            kept = np.where(self.inputs["out"] > 0, 0.0, kept)
+        for key in ("out", "failed"):
+            if key in self.inputs:
+                kept = np.where(self.inputs[key] > 0, 0.0, kept)
         for key in ("available", "permitted"):
             if key in self.inputs:
                 kept = np.where(self.inputs[key] <= 0, 0.0, kept)
         return kept
+
+    def as_shown(self, limit_kw: Floats, side: Side) -> Floats:
+        """Return a limit, lowered to what the asset has shown that it can do."""
+        return np.fmin(limit_kw, self.inputs[f"{side}_kw"]) if f"{side}_kw" in self.inputs else limit_kw
 
     def in_scenario(self, number: int) -> "Conditions":
         inputs = {key: rows[number] for key, rows in self.scenarios.items()}

@@ -1,7 +1,7 @@
 """What all loads that can be shifted share. The rest of the controller knows them only through this class."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -58,8 +58,14 @@ class FlexibleLoad(Asset):
         """Return what it asks for in the first step when there is no plan, so as to meet its target in time."""
         return math.inf
 
+    def has_room(self, values: Mapping[str, float], *, is_output: bool) -> bool | None:
+        return None
+
+    def _most_kw(self, conditions: Conditions) -> Floats:
+        return conditions.as_shown(self.limit_kw(conditions), "derated_intake")
+
     def offer(self, conditions: Conditions) -> PowerOffer:
-        limit_kw = self.limit_kw(conditions).copy()
+        limit_kw = self._most_kw(conditions).copy()
         limit_kw[0] = limit_kw[0] and min(limit_kw[0], self.room_kw(conditions))
         limit_kw[0] *= limit_kw[0] >= self.least_kw * (1 - ROUNDING_SHARE)
         unplanned_kw = float(limit_kw[0] and self.unplanned_kw(conditions))
@@ -84,7 +90,7 @@ class FlexibleLoad(Asset):
 
     def draw(self, scope: Scope, conditions: Conditions) -> tuple[Variable, Variable | None]:
         """Add its power to the site's balance. Return that, and its switch if its equations need one."""
-        limit_kw = self.limit_kw(conditions)
+        limit_kw = self._most_kw(conditions)
         power, on = scope.variable("power_kw", limit_kw), None
         if self.needs_switch:
             on = scope.switch("on", (limit_kw > 0).astype(float))
@@ -137,7 +143,7 @@ class FlexibleLoad(Asset):
     def breaches(self, schedule: Schedule, conditions: Conditions, around: Surroundings) -> Iterator[Breach]:
         power_kw = schedule.power_kw
         yield "feeds the site", power_kw < -around.tolerance_kw
-        yield "draws more than it may", power_kw > self.limit_kw(conditions) + around.tolerance_kw
+        yield "draws more than it may", power_kw > self._most_kw(conditions) + around.tolerance_kw
         yield (
             "runs below its lowest power",
             (power_kw > around.tolerance_kw) & (power_kw < self.least_kw - around.tolerance_kw),

@@ -26,6 +26,10 @@ class Generator(Supply):
     ramp_down_kw_per_h: Positive | None = Field(None, description="Absent: no limit.")
     min_up_seconds: Duration = Field(0, alias="min_up", description="How long it stays on once started.")
     min_down_seconds: Duration = Field(0, alias="min_down", description="How long it stays off once stopped.")
+    warm_up_seconds: Duration = Field(0, alias="warm_up", description="After a start it gives nothing for this long.")
+    start_timeout_seconds: Duration = Field(
+        60, alias="start_timeout", gt=0, description="It has failed if it gives no power this long after its warm-up."
+    )
     must_run: Flag = Field(False, description="It stays on.")
     auto_start: Flag = Field(
         True, description="It starts inside a step if load would otherwise be shed. False: only a plan does."
@@ -67,6 +71,8 @@ class Generator(Supply):
             fall_kw=(self.ramp_down_kw_per_h or math.inf) * conditions.timeline.step_hours,
             min_up_seconds=self.min_up_seconds,
             min_down_seconds=self.min_down_seconds,
+            warm_up_seconds=self.warm_up_seconds,
+            start_timeout_seconds=self.start_timeout_seconds,
             must_run=self.must_run,
             auto_start=self.auto_start,
             outage_only=self.outage_only,

@@ -36,7 +36,6 @@ class Grid(Asset, Contract):
         "tier": Measure("Which tier `import_kwh` or `export_kwh` is for, where they count different times.", 1),
     }
     override_kinds = ("out", "import_price", "export_price")
-    device_quantities = ("available",)
 
     import_limit_kw: LimitQuantity | None = Field(None, description="Absent: no limit.")
     export_limit_kw: LimitQuantity | None = Field(None, description="Absent: no limit.")

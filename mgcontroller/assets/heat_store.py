@@ -97,6 +97,12 @@ class HeatStore(FlexibleLoad):
         gain = np.maximum(inputs["cop"], _LOWEST_COP) * effective_hours
         return np.exp(-rate * hours), gain, other_kw * effective_hours
 
+    def has_room(self, values: Mapping[str, float], *, is_output: bool) -> bool | None:
+        """Its own thermostat is taken to keep the lowest `min_c` at least."""
+        if "temperature_c" not in values:
+            return None
+        return values["temperature_c"] < min(stated_numbers(self.min_c), default=self.cold_c)
+
     def limit_kw(self, conditions: Conditions) -> Floats:
         return conditions.in_service(self.heater_kw)
 

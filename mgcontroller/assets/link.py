@@ -53,9 +53,14 @@ class Link(Asset):
     def loss_share(self) -> float:
         return self.loss or (self.length_km or 0.0) * (self.loss_per_1000km or 0.0) / 1000
 
+    def _capacity_kw(self, conditions: Conditions) -> Floats:
+        """What it has failed to carry one way is not counted on the other way either."""
+        capacity_kw = conditions.as_shown(conditions.in_service(self.capacity_kw), "derated_output")
+        return conditions.as_shown(capacity_kw, "derated_intake")
+
     def formulate(self, scope: Scope, conditions: Conditions) -> None:
         arriving = 1 - self.loss_share
-        capacity_kw = conditions.in_service(self.capacity_kw)
+        capacity_kw = self._capacity_kw(conditions)
         forward, backward = scope.variable("forward_kw", capacity_kw), scope.variable("backward_kw", capacity_kw)
         scope.within_rating("rating", "capacity_kw", forward + backward, capacity_kw)
         scope.one_way("direction", (self.from_site, self.to_site), forward, backward)
@@ -86,7 +91,7 @@ class Link(Asset):
         scope.afterwards(bound_by_both_ends)
 
     def offer(self, conditions: Conditions) -> TransferOffer:
-        return TransferOffer(conditions.in_service(self.capacity_kw), 1 - self.loss_share, conditions.inputs["fee"])
+        return TransferOffer(self._capacity_kw(conditions), 1 - self.loss_share, conditions.inputs["fee"])
 
     def schedule(self, power_kw: Floats, conditions: Conditions) -> Schedule:
         return Schedule(power_kw=power_kw, loss_kw=np.abs(power_kw) * self.loss_share)
@@ -100,7 +105,7 @@ class Link(Asset):
 
     def breaches(self, schedule: Schedule, conditions: Conditions, around: Surroundings) -> Iterator[Breach]:
         power_kw = schedule.power_kw
-        yield "is above its capacity", np.abs(power_kw) > conditions.in_service(self.capacity_kw) + around.tolerance_kw
+        yield "is above its capacity", np.abs(power_kw) > self._capacity_kw(conditions) + around.tolerance_kw
         loss_kw = self.schedule(power_kw, conditions).loss_kw
         yield "has a loss that its flow does not explain", np.abs(schedule.loss_kw - loss_kw) > around.tolerance_kw
 

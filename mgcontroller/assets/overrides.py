@@ -1,4 +1,4 @@
-"""An operator's time-limited orders, and how they become the inputs that assets honour."""
+"""An operator's time-limited orders and the faults that were found, and how they become inputs that assets honour."""
 
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
@@ -9,6 +9,7 @@ import numpy as np
 
 from mgcontroller.assets.base import Asset, Role
 from mgcontroller.assets.conditions import Conditions
+from mgcontroller.assets.faults import FAULT_INPUTS, FAULTS, UNTRIED, FaultKind, describe_fault
 from mgcontroller.assets.kinds import site_kinds
 from mgcontroller.assets.link import Link
 from mgcontroller.assets.network import Network
@@ -46,11 +47,12 @@ _ORDERS = {"hold": "hold", "shutdown": "shut down", "return": "back in use"}
 class Override:
     """Holds in every step that `start` to `end` touches, and a price for its share of each.
 
-    `id` and `created_at` are set once it is stored.
+    A fault holds in every step until it is cleared, but from `end` on the asset is tried again. Its `note` is the
+    evidence. `id` and `created_at` are set once it is stored.
     """
 
     asset: str
-    kind: Kind
+    kind: Kind | FaultKind
     start: int
     end: int
     power_kw: float | None = None
@@ -62,7 +64,17 @@ class Override:
     price: float | None = None
 
     @property
+    def is_fault(self) -> bool:
+        return self.kind in FAULTS
+
+    @property
+    def noun(self) -> str:
+        return "fault" if self.is_fault else "override"
+
+    @property
     def order(self) -> str:
+        if self.is_fault:
+            return describe_fault(self.kind, self.power_kw)
         if self.price is not None:
             return (
                 f"{'imports cost' if self.kind == 'import_price' else 'exports earn'} {significant(self.price)} a kWh"
@@ -76,9 +88,12 @@ class Override:
         return _ORDERS.get(self.kind, "out of service")
 
     def meets(self, timeline: Timeline) -> bool:
-        return self.cleared_at is None and self.start < timeline.end and self.end > timeline.start
+        return self.cleared_at is None and self.start < timeline.end and (self.end > timeline.start or self.is_fault)
 
     def describe(self, zone: ZoneInfo) -> str:
+        if self.is_fault:
+            retry = f"; it is tried again from {format_local(self.end, zone)}" * (self.kind not in UNTRIED)
+            return f"{self.asset}: {self.order} since {format_local(self.start, zone)} ({self.note}){retry}"
         span = f"from {format_local(self.start, zone)} until {format_local(self.end, zone)}"
         return f"{self.asset}: {self.order} {span}" + (f" ({self.note})" if self.note else "")
 
@@ -93,8 +108,11 @@ def apply_overrides(problem: Problem, overrides: Iterable[Override]) -> Problem:
     timeline = problem.timeline
     changed: dict[str, Conditions] = {}
     events: dict[tuple[str, str], list[Override]] = {}
+    faults: dict[str, list[Override]] = {}
     for override in overrides:
         asset = problem.network.assets.get(override.asset)
+        if asset and override.is_fault:
+            faults.setdefault(asset.address, []).append(override)
         # The configuration may have changed since the override was stored.
         if asset is None or override.kind not in asset.override_kinds or override.cleared_at is not None:
             continue
@@ -117,7 +135,17 @@ def apply_overrides(problem: Problem, overrides: Iterable[Override]) -> Problem:
         changed[asset.address] = replace(own, inputs={**own.inputs, key: values})
     for (address, key), own_events in events.items():
         changed[address] = _repriced(changed.get(address, problem.conditions[address]), key, own_events)
+    changed |= {key: with_faults(changed.get(key, problem.conditions[key]), own) for key, own in faults.items()}
     return replace(problem, conditions={**problem.conditions, **changed}).with_outages_heeded() if changed else problem
+
+
+def with_faults(conditions: Conditions, faults: Iterable[Override]) -> Conditions:
+    """Return an asset's conditions with these faults in place of any others."""
+    inputs = {key: values for key, values in conditions.inputs.items() if key not in FAULT_INPUTS.values()}
+    for fault in (one for one in faults if one.kind in FAULT_INPUTS):
+        value = 1.0 if fault.power_kw is None else fault.power_kw
+        inputs[FAULT_INPUTS[fault.kind]] = np.full(conditions.timeline.count, value)
+    return replace(conditions, inputs=inputs)
 
 
 def _repriced(conditions: Conditions, key: str, events: list[Override]) -> Conditions:

@@ -7,6 +7,7 @@ from mgcontroller.assets.conditions import Conditions
 from mgcontroller.assets.problem import Problem
 
 DOWN, OUT, QUIET, AWAITS_OUTAGE = "down", "out of service", "off for quiet hours", "kept for outages"
+FAILED = "out with a fault"
 
 Standstills = Mapping[str, str]
 """The cause by address, for the assets that have one."""
@@ -18,6 +19,8 @@ def standstill(asset: Asset, conditions: Conditions, step: int = 0) -> str:
         return ""
     if asset.role is Role.GRID:
         return DOWN
+    if "failed" in conditions.inputs:
+        return FAILED
     if conditions.input_or("out", 0.0)[step] > 0:
         return OUT
     return QUIET if conditions.input_or("available", 1.0)[step] <= 0 else AWAITS_OUTAGE

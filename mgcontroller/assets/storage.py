@@ -28,6 +28,10 @@ def _final_soc(value: object) -> object:
     return value if isinstance(value, str) else TypeAdapter(Fraction).validate_python(value)
 
 
+# Beyond these, its own management may hold it back.
+_ROOMY_SOC = (0.15, 0.9)
+
+
 class Storage(Asset):
     """Its state is `energy_kwh`, and what a cycle cap and a full charge keep. An override sets the input `reserve_soc`,
     or one of `forced_kw`, `charge_cap_kw` and `discharge_cap_kw`, which are NaN outside its hours."""
@@ -112,8 +116,8 @@ class Storage(Asset):
             capacity_kwh=self.capacity_kwh,
             floor_kwh=self.min_soc * self.capacity_kwh,
             ceiling_kwh=self.max_soc * self.capacity_kwh,
-            charge_kw=charge_kw,
-            discharge_kw=discharge_kw,
+            charge_kw=conditions.as_shown(charge_kw, "derated_intake"),
+            discharge_kw=conditions.as_shown(discharge_kw, "derated_output"),
             wear_cost=conditions.inputs["wear_cost"],
             reserve_kwh=conditions.input_or("reserve_soc", 0.0) * self.capacity_kwh,
             forced_kw=forced_kw,
@@ -124,6 +128,10 @@ class Storage(Asset):
             feed_flexible=self.feed_flexible,
             **physics,
         )
+
+    def has_room(self, values: Mapping[str, float], *, is_output: bool) -> bool:
+        soc = values.get("soc")
+        return soc is None or (soc > _ROOMY_SOC[0] if is_output else soc < _ROOMY_SOC[1])
 
     def check_override(self, power_kw: float | None, soc: float | None) -> None:
         try:

@@ -45,7 +45,8 @@ class Supply(Asset):
     ) -> PowerOffer:
         """Return the offer of up to `most_kw` at `price` a kWh. `terms` are further fields of its `Commitment`."""
         timeline, state = conditions.timeline, conditions.state
-        was_on, most_kw = float(state["on"] > 0.5), conditions.in_service(most_kw)
+        was_on = float(state["on"] > 0.5)
+        most_kw = conditions.as_shown(conditions.in_service(most_kw), "derated_output")
         previous_kw = was_on * min(max(state["power_kw"], least_kw), self.rated_kw)
         elapsed_seconds = timeline.start - state.get("since", -math.inf)
         most_kw, price = np.where(most_kw < least_kw, 0.0, most_kw), np.zeros(timeline.count) + price

@@ -21,6 +21,9 @@ from mgcontroller.settings.windows import Window, joined, joined_around
 from mgcontroller.timeline import DAY_SECONDS, Floats, format_local
 from mgcontroller.wording import significant
 
+# From here a car may slow down, or stop at a limit that its owner has set.
+_TAPERING_SOC = 0.78
+
 
 class Vehicle(FlexibleLoad):
     """Its state is `energy_kwh`, which while it is away is what it will come back with. A reading that contradicts
@@ -82,6 +85,10 @@ class Vehicle(FlexibleLoad):
         if self.initial_soc is None:
             return {"energy_kwh": self._after_trip_kwh(self.target_kwh)}
         return {"energy_kwh": self.initial_soc * self.capacity_kwh}
+
+    def has_room(self, values: Mapping[str, float], *, is_output: bool) -> bool | None:
+        soc = values["energy_kwh"] / self.capacity_kwh if "energy_kwh" in values else values.get("soc")
+        return False if values.get("plugged_in") == 0 else None if soc is None else soc < _TAPERING_SOC
 
     def _after_trip_kwh(self, energy_kwh: float) -> float:
         if self.arrival_soc is None:

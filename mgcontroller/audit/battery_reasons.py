@@ -105,6 +105,8 @@ def _power_limits(at: Situation, battery: StorageOffer) -> Iterator[str]:
     is_at_limit = size_kw and at.is_at(size_kw, (battery.charge_kw, battery.discharge_kw)[side][0])
     if is_at_limit and at.is_at(size_kw, at.given(f"{word}_cap_kw")):
         yield f"Limit: an override caps its {word} power."
+    elif is_at_limit and at.is_at(size_kw, at.given(("derated_intake_kw", "derated_output_kw")[side])):
+        yield f"Limit: this is the most that it has shown that it can {word}."
     elif is_at_limit:
         yield f"Limit: this is its highest {word} power."
     elif size_kw and at.is_at(size_kw, battery.least_kw[side]):

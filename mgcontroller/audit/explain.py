@@ -76,6 +76,8 @@ def explain_run(connection: Connection, run_id: int | None = None, addresses: Se
 
 
 def _override(own: Override, timeline: Timeline) -> str:
+    if own.is_fault:
+        return f"Fault: it {own.describe(timeline.zone).removeprefix(f'{own.asset}: ')}."
     source = "override" if own.id else "announcement in the configuration"
     source = source.capitalize() if own.start < timeline.window(0, 1).end else f"Later {source}"
     effect = " The forecast of its demand goes by that." if own.kind in ANNOUNCEMENTS else ""

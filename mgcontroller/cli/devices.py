@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from mgcontroller.assets.base import Role
 from mgcontroller.cli.output import json_option, print_json, print_table
 from mgcontroller.cli.readouts import describe_power
 from mgcontroller.cli.session import Session
@@ -105,7 +106,9 @@ def _meaning(config: Config, sample: Sample) -> str:
     if sample.quantity == "soc":
         return f"{sample.value:.0%} full"
     if sample.quantity == "available":
-        return "the grid is there" if sample.value else "the grid is lost"
+        usual = ("it reports a fault", "it reports no fault")
+        words = {Role.GRID: ("the grid is lost", "the grid is there"), Role.LOAD: ("it is shed", "it is supplied")}
+        return words.get(config.network.assets[sample.asset].role, usual)[bool(sample.value)]
     if sample.quantity not in ("power_kw", SERIES):
         return sample.quantity.replace("_", " ")
     return "a measured series" if sample.quantity == SERIES else describe_power(config, sample.asset, sample.value)

@@ -24,6 +24,7 @@ from mgcontroller.cli.session import Session
 from mgcontroller.config.schema import Config
 from mgcontroller.plant.rule_wording import describe_rule
 from mgcontroller.store.device_events import events_during
+from mgcontroller.store.overrides import faults_during
 from mgcontroller.store.run_service import read_standstills
 from mgcontroller.store.runs import IssuedSetpoint, latest_run, read_setpoints
 from mgcontroller.timeline import DAY_SECONDS, format_local, format_utc
@@ -68,6 +69,9 @@ def command(
             _print_tables(connection, list(read()), config)
             for event in events_during(connection, start, end):
                 click.echo(event.describe(config.timezone))
+            for fault in (one for one in faults_during(connection, start, end) if not assets or one.asset in assets):
+                cleared = f"; cleared {format_local(fault.cleared_at, config.timezone)}" if fault.cleared_at else ""
+                click.echo(fault.describe(config.timezone) + cleared)
 
 
 def _record(setpoint: IssuedSetpoint) -> dict[str, Any]:

@@ -112,7 +112,7 @@ def return_(session: Session, **options: Any) -> None:
 @json_option
 @click.pass_obj
 def list_overrides(session: Session, everything: bool, at: str | None, as_json: bool) -> None:
-    """List the overrides in force and to come."""
+    """List the overrides in force and to come, and the faults that stand."""
     config, now = session.config, session.instant(at)
     step = config.span(now, now + 1)
     found = []
@@ -126,6 +126,8 @@ def list_overrides(session: Session, everything: bool, at: str | None, as_json: 
     rows = []
     for one in found:
         state = "ended" if one.end <= step.start else "to come" if one.start >= step.end else "in force"
+        if one.is_fault:
+            state = "to be tried" if one.end <= now else "in force"
         if one.cleared_at is not None:
             state = f"cleared {format_local(one.cleared_at, config.timezone)}"
         times = (format_local(instant, config.timezone) for instant in (one.start, one.end))
@@ -143,7 +145,7 @@ def list_overrides(session: Session, everything: bool, at: str | None, as_json: 
 @json_option
 @click.pass_obj
 def clear(session: Session, target: str | None, everything: bool, at: str | None, as_json: bool) -> None:
-    """End one override, or all of an asset's. They stay on record."""
+    """End one override or fault, or all of an asset's. They stay on record."""
     if everything == (target is not None):
         raise click.UsageError("give an override's id, an asset, or --all")
     chosen = int(target) if target and target.isdecimal() and len(target) < 20 else target
@@ -152,7 +154,7 @@ def clear(session: Session, target: str | None, everything: bool, at: str | None
     if as_json:
         print_json([override.to_dict() for override in cleared])
         return
-    lines = [f"Cleared override {one.id}, {one.describe(session.config.timezone)}" for one in cleared]
+    lines = [f"Cleared {one.noun} {one.id}, {one.describe(session.config.timezone)}" for one in cleared]
     click.echo("\n".join(lines) or "Nothing to clear.")
 
 

@@ -63,7 +63,7 @@ def _print_health(status: Status, config: Config) -> None:
     for problem in status.problems:
         click.echo(f"{click.style('Problem:', fg='red', bold=True)} {problem}")
     print_warnings(status.warnings)
-    for override in status.overrides:
+    for override in (one for one in status.overrides if not one.is_fault):
         click.echo(f"Override {override.id}, {override.describe(config.timezone)}")
 
 

@@ -49,6 +49,7 @@ class Controller:
         before, is it taken for a mistake in the set-up: InputError.
         """
         network, timeline = self._config.network, self._config.horizon(now)
+        overrides = [one for one in overrides if not one.is_fault or now < one.end]
         self._forecaster.announce(overrides)
         forecasts, errors = {}, {}
         for name in network.series_names:

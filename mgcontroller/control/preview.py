@@ -29,7 +29,7 @@ def preview_plan(config: Config, database_location: str, now: int, solver: Solve
         source = UncurtailedSeries(config, series, database)
         plan = Controller(config, source, solver).decide(now, states, overrides=overrides)
     notes = [
-        f"{f'override {one.id}' if one.id else 'as configured'}, {one.describe(config.timezone)}"
+        f"{f'{one.noun} {one.id}' if one.id else 'as configured'}, {one.describe(config.timezone)}"
         for one in (*configured_announcements(config.network), *overrides)
         if one.meets(plan.problem.timeline)
     ]

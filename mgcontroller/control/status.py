@@ -108,6 +108,8 @@ def read_status(config: Config, db: Database | None, now: int) -> Status:
     """Report as of `now`. `db` is None where there is no database yet."""
     status = replace(_read_control(config, db, now), providers=read_fetch_status(config, db, now))
     status = replace(status, warnings=[*status.warnings, *foreign_currencies(config, db)])
+    faults = (one for one in status.overrides if one.is_fault and one.asset in config.network.assets)
+    status = status.with_problems(one.describe(config.timezone) for one in faults)
     return _with_devices(status, config, db).with_problems(stale_prices(config, db, now))
 
 

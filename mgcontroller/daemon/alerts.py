@@ -1,4 +1,4 @@
-"""Tell a webhook when health changes."""
+"""Tell a webhook when health changes, or another asset has a fault."""
 
 import logging
 import threading
@@ -33,7 +33,7 @@ class Alerts:
         except ControllerError as error:
             status = Status(now, alive=True).with_problems([*problems, str(error)])
         status = status.with_problems(problems)
-        if status.health != self._told:
+        if _news(status) != self._told:
             arguments = url, config.alerts.timeout_seconds, status
             self._sender = threading.Thread(target=self._send, args=arguments, daemon=True)
             self._sender.start()
@@ -48,7 +48,7 @@ class Alerts:
 
         body = {
             "health": status.health,
-            "previous": self._told,
+            "previous": self._told.partition("\n")[0],
             "at": format_utc(status.now),
             "problems": status.problems,
             "text": "; ".join([f"mgctl is {status.health}", *status.problems]),
@@ -64,5 +64,9 @@ class Alerts:
             cause = str(error) if isinstance(error, ControllerError) else type(error).__name__
             log.warning("the webhook was not told that health is %s: %s", status.health, cause)
             return
-        self._told = status.health
-        self._note.write(status.health.encode())
+        self._told = _news(status)
+        self._note.write(self._told.encode())
+
+
+def _news(status: Status) -> str:
+    return "\n".join([status.health, *sorted({one.asset for one in status.overrides if one.is_fault})])

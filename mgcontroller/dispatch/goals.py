@@ -63,7 +63,9 @@ def solve_in_priority(
         if proven:
             # The shortfalls are a large part of this cost, and a fixed one. Only the rest is to be measured against.
             money = max(float(np.abs(program.cost) @ np.abs(best.values)), TYPICAL_COST)
-            tolerance = replace(tolerance, precision=RELATIVE_GAP * money / max(abs(stage.cost @ best.values), money))
+            tolerance = replace(
+                tolerance, precision=RELATIVE_GAP * money / max(abs(float(stage.cost @ best.values)), money)
+            )
         else:
             # Their own gap is still open.
             tolerance = replace(tolerance, size=None)

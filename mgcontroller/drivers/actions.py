@@ -127,7 +127,9 @@ class ListsActions(DeviceSettings):
         takes_power = modes.isdisjoint(OWN_MODES) or any(
             one.carries_power or (one.value == "charge_limit" and "charge" in one.modes) for one in own
         )
-        return Abilities(frozenset(modes or POWER_MODES), takes_power, {"charge_limit", "discharge_limit"} <= limits)
+        takes_limits = {"charge_limit", "discharge_limit"} <= limits
+        is_switched = bool(own) and not any(one.carries_power or "limit" in str(one.value) for one in own)
+        return Abilities(frozenset(modes or POWER_MODES), takes_power, takes_limits, is_switched)
 
     def check_actions(self, installation: Installation, addresses: Iterable[str], noun: str) -> None:
         """Raise ValueError unless each of these assets can be commanded, and released."""

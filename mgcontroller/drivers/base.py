@@ -218,8 +218,8 @@ class DeviceSettings(Settings):
 
 
 def quantities_of(asset: Asset) -> tuple[str, ...]:
-    """`soc` is a fraction; `available` is 1 while the grid is there, else 0."""
-    return ("power_kw", *asset.device_quantities)
+    """`soc` is a fraction; `available` is 0 for a grid that is lost, a load that is shed, or any other's fault."""
+    return ("power_kw", "available", *asset.device_quantities)
 
 
 def check_quantity(installation: Installation, asset: str, quantity: str) -> None:

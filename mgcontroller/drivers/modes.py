@@ -28,6 +28,8 @@ class Abilities:
     takes_power: bool = True
     # Whether its own modes take a limit on charging, and one on discharging.
     takes_limits: bool = False
+    # It is only switched, and never told a power.
+    is_switched: bool = False
 
     @property
     def can_steer(self) -> bool:

@@ -40,7 +40,9 @@ class Reading(Settings):
     )
     unit: str | None = Field(None, description="mW, W, kW, MW or GW; for a state of charge, % or fraction.")
     scale: Positive = Field(1, description="The value is multiplied by this.")
-    invert: Flag = Field(False, description="Its sign is the opposite of ours; for `available`, on means an outage.")
+    invert: Flag = Field(
+        False, description="Its sign is the opposite of ours; for `available`, on means an outage or a fault."
+    )
 
     @model_validator(mode="after")
     def _has_one_meaning(self) -> Self:

@@ -17,22 +17,27 @@ _CURTAILING_PRICE, _USE_PRICE = 1e-12, 1e-9
 _IDLE = Setpoint("", 0, 0, power_kw=0.0)
 
 
-def follow_setpoints(step: Problem, setpoints: Mapping[str, Setpoint]) -> Equipment:
-    """`step` is one linked group. An asset without a setpoint is taken to be commanded to 0 kW."""
-    return _Following(step, setpoints).equipment
+def follow_setpoints(step: Problem, setpoints: Mapping[str, Setpoint], *, is_bare: bool = False) -> Equipment:
+    """`step` is one linked group. An asset without a setpoint is taken to be commanded to 0 kW.
+
+    `is_bare` equipment has no controller: even on an island it leaves its setpoints only as far as it must.
+    """
+    return _Following(step, setpoints, is_bare).equipment
 
 
 class _Following:
-    def __init__(self, step: Problem, setpoints: Mapping[str, Setpoint]) -> None:
+    def __init__(self, step: Problem, setpoints: Mapping[str, Setpoint], is_bare: bool) -> None:
         self._offers, self.equipment = step.offers, Equipment(step)
         self._setpoints = {address: setpoints.get(address, _IDLE) for address in step.network.assets}
         self._connected = {site for site, grid in self.equipment.grids.items() if grid.lowest_kw or grid.highest_kw}
         # With no grid to take the error, setpoints cannot be held.
-        self._is_held = bool(self._connected) and not step.tracking
+        self._is_held = is_bare or (bool(self._connected) and not step.tracking)
         for address, branch in self.equipment.links.items():
             branch.send(self._setpoints[address].power_kw)
         for address, offer in step.offers.power.items():
             self._start(self.equipment.units[address], offer, self._setpoints[address])
+        for unit in self.equipment.generators if is_bare else ():
+            unit.switch = unit.switch and replace(unit.switch, may_stop=False)
         for unit, storage in self.equipment.storage.items():
             self._start_storage(unit, storage, self._setpoints[unit.asset.address])
 

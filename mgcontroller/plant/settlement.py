@@ -11,7 +11,7 @@ from mgcontroller.plant.equipment import Equipment, Unit, one_step
 from mgcontroller.plant.following import follow_setpoints
 
 
-def settle_step(step: Problem, setpoints: Iterable[Setpoint]) -> Schedules:
+def settle_step(step: Problem, setpoints: Iterable[Setpoint], *, is_bare: bool = False) -> Schedules:
     """Return each asset's one-step schedule. Every site balances, and no physical limit is broken.
 
     `step` holds one step of true inputs. An asset without a setpoint is taken to be commanded to 0 kW.
@@ -19,7 +19,7 @@ def settle_step(step: Problem, setpoints: Iterable[Setpoint]) -> Schedules:
     commands = {setpoint.asset: setpoint for setpoint in setpoints}
     schedules: Schedules = {}
     for group in step.groups():
-        equipment = follow_setpoints(group, commands)
+        equipment = follow_setpoints(group, commands, is_bare=is_bare)
         balance(equipment)
         schedules |= schedules_of(equipment, group)
         for site, grid in group.network.grids.items():

@@ -10,14 +10,21 @@ from mgcontroller.store.tables import device_events
 from mgcontroller.timeline import DAY_SECONDS, format_local, format_utc
 
 _KEPT_SECONDS = 400 * DAY_SECONDS
-_RECOVERIES = {"meter": "its meter is believed again", "advice": "the last warning no longer holds"}
+_RECOVERIES = {
+    "meter": "its meter is believed again",
+    "supply": "all load is served again",
+    "advice": "the last warning no longer holds",
+}
 _COLUMNS = device_events.c
 _EVENTS = select(_COLUMNS.at, _COLUMNS.device, _COLUMNS.operation, _COLUMNS.error).order_by(_COLUMNS.id)
 
 
 @dataclass(frozen=True)
 class DeviceEvent:
-    """`operation` is "read", "write", "meter", or "advice", which is no failure. `error` is None for a recovery."""
+    """`operation` is "read", "write", "meter", "supply", or "advice", which is no failure.
+
+    `error` is None for a recovery.
+    """
 
     at: int
     device: str

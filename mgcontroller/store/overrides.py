@@ -5,11 +5,13 @@ from dataclasses import asdict, fields, replace
 
 from sqlalchemy import ColumnElement, Connection, select, update
 
+from mgcontroller.assets.faults import FAULTS
 from mgcontroller.assets.overrides import ANNOUNCEMENTS, PRICES, Override
 from mgcontroller.store.database import insert_numbered
 from mgcontroller.store.tables import overrides
 
 _COLUMNS = [overrides.c[field.name] for field in fields(Override) if field.name != "price"]
+_IS_FAULT = overrides.c.kind.in_(FAULTS)
 
 
 def save_override(connection: Connection, override: Override, now: int) -> Override:
@@ -32,14 +34,22 @@ def all_overrides(connection: Connection) -> list[Override]:
 
 
 def standing_overrides(connection: Connection, start: int) -> list[Override]:
-    """Return those that are not cleared and end after `start`, oldest first."""
-    return _read(connection, overrides.c.end > start, overrides.c.cleared_at.is_(None))
+    """Return those that are not cleared, and are faults or end after `start`. Oldest first."""
+    return _read(connection, _stands(start))
+
+
+def standing_faults(connection: Connection) -> list[Override]:
+    return _read(connection, _IS_FAULT, overrides.c.cleared_at.is_(None))
+
+
+def faults_during(connection: Connection, start: int | None, end: int | None) -> list[Override]:
+    has_stood = overrides.c.cleared_at.is_(None) | (overrides.c.cleared_at >= (start or 0))
+    return [one for one in _read(connection, _IS_FAULT, has_stood) if end is None or one.start < end]
 
 
 def heeded_overrides(connection: Connection, start: int) -> list[Override]:
     """Return those that stand, and every shutdown and return, since forecasts learn from past ones. Oldest first."""
-    stands = (overrides.c.end > start) & overrides.c.cleared_at.is_(None)
-    return _read(connection, stands | overrides.c.kind.in_(ANNOUNCEMENTS))
+    return _read(connection, _stands(start) | overrides.c.kind.in_(ANNOUNCEMENTS))
 
 
 def unplanned_overrides(connection: Connection, start: int) -> list[Override]:
@@ -52,6 +62,10 @@ def mark_planned(connection: Connection, seen: Iterable[Override]) -> None:
     for override in seen:
         is_unchanged = (overrides.c.id == override.id) & (overrides.c.cleared_at == override.cleared_at)
         connection.execute(update(overrides).where(is_unchanged).values(is_planned=True))
+
+
+def _stands(start: int) -> ColumnElement[bool]:
+    return ((overrides.c.end > start) | _IS_FAULT) & overrides.c.cleared_at.is_(None)
 
 
 def _read(connection: Connection, *conditions: ColumnElement[bool]) -> list[Override]:

@@ -5,6 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
+from mgcontroller.assets.faults import FaultKind
 from mgcontroller.assets.overrides import Kind
 from mgcontroller.audit.explain import AssetExplanation
 from mgcontroller.audit.report import InputComparison
@@ -59,7 +60,7 @@ class Setpoint(BaseModel):
 class Override(BaseModel):
     id: int
     asset: str
-    kind: Kind
+    kind: Kind | FaultKind
     start: datetime
     end: datetime
     power_kw: float | None

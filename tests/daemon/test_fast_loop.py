@@ -126,17 +126,17 @@ def test_a_lost_grid_is_planned_as_out_and_a_battery_off_its_plan_is_planned_aga
     values, reasons, read = {}, [], SimulatedPlant.read
 
     def read_changed(self, at):
-        return [replace(one, value=values.get(one.quantity, one.value)) for one in read(self, at)]
+        return [replace(one, value=values.get((one.asset, one.quantity), one.value)) for one in read(self, at)]
 
     monkeypatch.setattr(SimulatedPlant, "read", read_changed)
     with running(path, reasons) as (loop, config, db):
         loop.run_cycle(now())
-        values["soc"] = 0.8
+        values["h/b", "soc"] = 0.8
         assert "h/b is at 80%" in wait_until(lambda: reasons)[0]
     values, reasons = {}, []
     with running(path, reasons) as (loop, config, db):
         assert not loop.run_cycle(now()).is_new
-        values["available"] = 0.0
+        values["h/grid", "available"] = 0.0
         assert wait_until(lambda: reasons) == ["h/grid is lost"]
         assert loop.run_cycle(now()).run.revision == 1
         assert {one.asset: one.power_kw for one in read_status(config, db, now()).setpoints}["h/grid"] == 0

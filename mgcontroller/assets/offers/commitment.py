@@ -33,6 +33,9 @@ class Commitment:
     must_run: bool = False
     # It starts inside a step if load would otherwise be shed.
     auto_start: bool = True
+    # After a start it gives nothing for the first, and has failed if it still gives nothing after the second.
+    warm_up_seconds: int = 0
+    start_timeout_seconds: int = 60
     # It is in service only while the grid is down.
     outage_only: bool = False
 

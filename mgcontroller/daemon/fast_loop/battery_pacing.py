@@ -10,7 +10,7 @@ from mgcontroller.daemon.fast_loop.bounds import BoundKeeper, Bounds
 from mgcontroller.daemon.fast_loop.budget import Budget
 from mgcontroller.daemon.fast_loop.meter_watch import MeterWatch
 from mgcontroller.daemon.fast_loop.orders import Orders
-from mgcontroller.daemon.fast_loop.own_loop import OwnLoop, has_room
+from mgcontroller.daemon.fast_loop.own_loop import OwnLoop
 from mgcontroller.daemon.fast_loop.pacing import TEST_SHARE, Pacer, Pass, Wish
 from mgcontroller.drivers.base import Command, DeviceSettings, Sample
 from mgcontroller.drivers.choice import Request, best_intent, within
@@ -133,4 +133,5 @@ class BatteryPacer(Pacer):
 
     def _is_sure(self, state: Pass, change_kw: float) -> bool:
         soc, power_kw = state.samples.get((self.asset.address, "soc")), self._intent.highest_kw
-        return not self._intent.follows_meter and (not power_kw or has_room(soc.value if soc else None, power_kw))
+        has_room = self.asset.has_room({"soc": soc.value} if soc else {}, is_output=power_kw > 0)
+        return not self._intent.follows_meter and (not power_kw or has_room)

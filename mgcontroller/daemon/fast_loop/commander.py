@@ -11,6 +11,8 @@ from mgcontroller.daemon.fast_loop.battery_pacing import BatteryPacer
 from mgcontroller.daemon.fast_loop.board import Board, Key
 from mgcontroller.daemon.fast_loop.budget import Budget
 from mgcontroller.daemon.fast_loop.meter_watch import MeterWatch
+from mgcontroller.daemon.fast_loop.obedience.order import Order
+from mgcontroller.daemon.fast_loop.obedience.supervisor import Supervisor
 from mgcontroller.daemon.fast_loop.orders import Orders
 from mgcontroller.daemon.fast_loop.pacing import Pacer, Pass
 from mgcontroller.daemon.fast_loop.steering import Steering
@@ -24,7 +26,7 @@ _NEGATIVE_SECONDS, _NEGATIVE_SHARE = 60, 0.05
 
 
 class Commander:
-    """`watches` are by meter, and shared with the other devices' commanders, as `steering` is."""
+    """`watches`, by meter, and `supervisors` are shared with the other devices' commanders, as `steering` is."""
 
     def __init__(
         self,
@@ -34,6 +36,7 @@ class Commander:
         steering: Steering,
         watches: dict[str, MeterWatch],
         spent_today: int = 0,
+        supervisors: dict[str, Supervisor] | None = None,
     ) -> None:
         self._config, self._settings, self._board, self._steering = config, settings, board, steering
         # Commands that are never sent must not be taken for tests of a meter.
@@ -41,6 +44,9 @@ class Commander:
         self.budget = Budget(settings.write_budget, spent_today)
         self._pacers = {one: self._pacer(config.network.assets[one], watches) for one in settings.commanded_assets}
         self._watches = sorted({one.watch for one in self._pacers.values() if one.watch}, key=lambda one: one.meter)
+        supervised = (pacer.asset for pacer in self._pacers.values() if settings.write)
+        peers = {} if supervisors is None else supervisors
+        self._supervisors = {one.address: Supervisor(one, settings, steering.faults, peers) for one in supervised}
         self._negative_since: dict[str, float] = {}
         self._doubts: dict[str, str] = {}
 
@@ -54,6 +60,19 @@ class Commander:
     def advice(self) -> str | None:
         return "; ".join(filter(None, (one.advice for one in self._watches))) or None
 
+    @property
+    def shortage(self) -> str | None:
+        """Where load is being shed. Of the devices that command in a group, the first tells of it."""
+        commanded = [address for one in self._config.devices.values() for address in one.commanded_assets]
+        groups = [
+            live
+            for address in self._pacers
+            if (live := self._steering.groups.get(address))
+            and address == next((one for one in commanded if one in live.step.network.assets), address)
+        ]
+        loads = sorted({address for live in groups if live.is_short or live.lacking_kw for address in live.demand_kw})
+        return f"the supply falls short of {', '.join(loads)}" if loads else None
+
     def commands(
         self, orders: Orders, now: float, expires_at: int, abilities: Callable[[str], Abilities], *, once: bool = False
     ) -> list[Command]:
@@ -63,6 +82,10 @@ class Commander:
             for key, one in self._board.fresh(now, doubted_too=True).items()
             if not once or key[1] == "available"
         }
+        for address, supervisor in () if once else self._supervisors.items():
+            watch = self._pacers[address].watch
+            # Where the meter has shown a step that the asset's own reading lacks, it is the reading that lags.
+            supervisor.judge({} if watch and address in watch.lagging else samples, now)
         with ExitStack() as locks:
             for watch in self._watches:
                 locks.enter_context(watch.lock)
@@ -73,13 +96,34 @@ class Commander:
                 self._pacers[address].forget()
         self._steering.forget(self._pacers.keys() - {one.asset for one in commands})
         self._steering.note_told({one.asset: one.power_kw for one in commands})
+        told = {one.asset: (one, standing) for one, standing in zip(wanted, commands, strict=True)}
+        for address, supervisor in self._supervisors.items():
+            if address in told and (live := self._steering.groups.get(address)):
+                supervisor.note_order(Order.of(live, orders, *told[address], abilities(address)), now)
+            else:
+                supervisor.forget(now)
         return commands
+
+    def review(self, orders: Orders, now: float) -> None:
+        """For a single pass: judge the generators by what an earlier process told them."""
+        for address, supervisor in self._supervisors.items():
+            if address in orders.setpoints and (order := Order.to_run(self._config.network, orders, address)):
+                supervisor.note_order(order, orders.issued_at)
+            supervisor.judge(self._board.fresh(now), now)
+
+    def note_write(self, has_failed: bool, now: float) -> None:
+        for supervisor in self._supervisors.values():
+            supervisor.note_write(has_failed, now)
 
     def forget(self) -> None:
         """Nothing is in force: it is watched only, or was released."""
         self._steering.forget(self._pacers)
         for pacer in self._pacers.values():
             pacer.forget()
+        for supervisor in self._supervisors.values():
+            supervisor.forget(None)
+        for address in self._pacers:
+            self._steering.groups.pop(address, None)
 
     def note_failure(self) -> None:
         """The commands stand, to be tried again, but no meter can be judged by them."""

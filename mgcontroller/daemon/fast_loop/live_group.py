@@ -1,18 +1,19 @@
 """A linked group as its meters show it now, balanced with the assets that mgctl commands."""
 
 import math
-from collections.abc import Collection, Mapping
-from dataclasses import replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from mgcontroller.assets.base import Asset, Role
 from mgcontroller.assets.conditions import Conditions
-from mgcontroller.assets.grid import Grid
 from mgcontroller.assets.network import Network
 from mgcontroller.assets.offers.blocks import Rank
+from mgcontroller.assets.overrides import Override, with_faults
 from mgcontroller.assets.problem import Problem
-from mgcontroller.assets.schedule import is_given
+from mgcontroller.assets.schedule import DELIBERATE_KW, is_given
 from mgcontroller.assets.storage import Storage
 from mgcontroller.daemon.fast_loop.board import Key
+from mgcontroller.daemon.fast_loop.island_demand import IslandDemand, Served
 from mgcontroller.daemon.fast_loop.orders import Orders
 from mgcontroller.drivers.base import Sample
 from mgcontroller.plant.balancer import balance
@@ -22,47 +23,113 @@ from mgcontroller.plant.following import follow_setpoints
 # A cap hides what a renewable could give, so one that binds is tried this share of the forecast higher.
 PROBE_SHARE = 0.1
 # A battery's power tapers so that it would take this long to reach the end of its band.
-_TAPER_SECONDS = 60
-# On an island no meter can show more demand than is met, so a battery this near its limit counts as overloaded.
+TAPER_SECONDS = 60
+# The last of a battery's charge, which its bounds may withhold and its reading may have rounded up.
+_DOUBTFUL_SOC = 0.015
+# On an island no meter can show more demand than is met, so a source this near its limit counts as overloaded.
 _FIRM_SHARE = 0.95
 
 
-class LiveGroup:
-    """`told_kw` is what assets were last told, by any device. `seen_at` is None where nothing shows the error, and
-    the setpoints then stand as they are, within their limits."""
+@dataclass(frozen=True)
+class Scene:
+    """What one pass knows of a group. `told_kw` is what assets were last told, by any device."""
 
-    def __init__(
-        self,
-        network: Network,
-        orders: Orders,
-        samples: Mapping[Key, Sample],
-        own: Collection[str],
-        told_kw: Mapping[str, float],
-        kept_on: Collection[str],
-        kept_off: Collection[str],
-        *,
-        tracking: bool,
-    ) -> None:
-        self._network, self._orders, self._samples, self._told_kw = network, orders, samples, told_kw
-        self._kept_off = kept_off
+    network: Network
+    orders: Orders
+    samples: Mapping[Key, Sample]
+    own: Collection[str]
+    told_kw: Mapping[str, float]
+    faults: Sequence[Override]
+    demand: IslandDemand
+    tracking: bool
+
+    def is_out(self, address: str) -> bool:
+        sample = self.samples.get((address, "available"))
+        return sample is not None and not sample.value
+
+    def conditions(self, asset: Asset) -> Conditions:
+        """Return those of the plan's step, with the faults that are known now."""
+        planned = self.orders.conditions[asset.address]
+        faults = [one for one in self.faults if one.asset == asset.address]
+        conditions = with_faults(planned.window(0, 1, planned.state), faults)
+        return conditions.with_inputs(out=one_step(1.0)) if self.is_out(asset.address) else conditions
+
+    def parts(self) -> list["Scene"]:
+        """Return a scene for each part that is still joined, once links that can carry nothing are left out."""
+        cut = [one for one in self.network.links if not any(one.offer(self.conditions(one)).range_kw)]
+        groups = Network(one for one in self.network if one not in cut).groups if cut else [self.network]
+        return [replace(self, network=group) for group in groups]
+
+
+@dataclass(frozen=True)
+class Stance:
+    """What a balancing takes as settled."""
+
+    # Generators that run whatever the plan says, each at no less than a power; and those that may not start.
+    kept_on_kw: Mapping[str, float] = field(default_factory=dict)
+    kept_off: Collection[str] = ()
+    # These do what they are measured to do, whatever they are told.
+    astray: Collection[str] = ()
+    # Above 0, it decides which generators to start, and an island's batteries must last this long.
+    ahead_seconds: int = 0
+
+
+class LiveGroup:
+    """`seen_at` is None where nothing shows the error, and the setpoints then stand, within their limits."""
+
+    def __init__(self, scene: Scene, stance: Stance) -> None:
+        self._scene, self._stance = scene, stance
+        network, orders, samples = scene.network, scene.orders, scene.samples
         self.measured_kw = {
             one: samples[one, "power_kw"].value for one in network.assets if (one, "power_kw") in samples
         }
         self._setpoints = {address: orders.setpoints[address] for address in network.assets}
-        for address in kept_on:
+        for address in stance.kept_on_kw:
             self._setpoints[address] = replace(self._setpoints[address], on=1.0)
-        self.steered = {address for address in (*own, *told_kw) if self._can_be_steered(network.assets.get(address))}
+        told = (network.assets.get(address) for address in (*scene.own, *scene.told_kw))
+        self.steered = {one.address for one in told if one and self._can_be_steered(one)}
+        self._grids = {site: one for site, one in network.grids.items() if self._conditions(one).in_service(1.0)[0]}
         conditions = {asset.address: self._conditions(asset) for asset in network}
         timeline = next(iter(orders.conditions.values())).timeline.window(0, 1)
-        step = Problem(network, timeline, conditions, tracking).with_outages_heeded()
-        self._grids = {one.site: one for one in network.of(Grid) if conditions[one.address].in_service(1.0)[0]}
-        self.equipment = follow_setpoints(step, self._setpoints)
+        self.step = Problem(network, timeline, conditions, scene.tracking).with_outages_heeded()
+        self.equipment = follow_setpoints(self.step, self._setpoints)
+        self._loads = {unit.asset.address: unit for unit in self.equipment.having(Rank.LOAD)}
+        # Without a grid: what each load would take, whether measurements show that it is shed, and the power that is
+        # held back only as a margin.
+        self.demand_kw: dict[str, float] = {}
+        self.is_short, self._is_dark, self._margin_kw = False, False, 0.0
         witnesses = self._witnesses()
         self.seen_at = max((samples[address, "power_kw"].at for address in witnesses), default=None)
         if witnesses:
             self._balance(witnesses)
         else:
             self._keep_inverter_limits()
+
+    @property
+    def is_island(self) -> bool:
+        return not self._grids
+
+    @property
+    def lacking_kw(self) -> float:
+        """What an island's loads would take beyond all that can be given."""
+        return max(sum(self._loads[address].power_kw for address in self.demand_kw) - self._margin_kw, 0.0)
+
+    @property
+    def surplus_kw(self) -> float:
+        """Output that has nowhere to go."""
+        return -sum(min(node.deficit_kw, 0.0) for node in self.equipment.nodes)
+
+    def cap_kw(self, load: str) -> float | None:
+        """Return what a load may take, or None if it need not give way. Its critical share never does."""
+        if not self.lacking_kw or load not in self.demand_kw:
+            return None
+        unit = self._loads[load]
+        shed_kw = min(unit.power_kw * self.lacking_kw / (self.lacking_kw + self._margin_kw), unit.tranches[0].until_kw)
+        if self._is_dark:
+            # A generator could not pick up less than its minimum load.
+            coming = (one.switch for one in self.equipment.generators if one.asset.address in self._stance.kept_on_kw)
+            shed_kw = min(shed_kw, sum(self.demand_kw.values()) - sum(one.least_kw for one in coming if one))
+        return self.demand_kw[load] - shed_kw if shed_kw > 0 else None
 
     def is_on(self, generator: str) -> bool:
         """Tell whether it was on before this balancing."""
@@ -78,42 +145,46 @@ class LiveGroup:
         grid = self.equipment.units[self._grids[site].address]
         return grid.power_kw + grid.node.deficit_kw
 
-    def _can_be_steered(self, asset: Asset | None) -> bool:
-        if asset and asset.role is Role.RENEWABLE:
+    def _can_be_steered(self, asset: Asset) -> bool:
+        if asset.address in self._stance.astray:
+            return False
+        if asset.role is Role.RENEWABLE:
             return asset.address in self.measured_kw and is_given(self._setpoints[asset.address].grid_min_kw)
-        return asset is not None and asset.role not in (Role.LOAD, Role.GRID)
+        return asset.role not in (Role.LOAD, Role.GRID)
 
     def _conditions(self, asset: Asset) -> Conditions:
         """Without a state of charge, the one that the plan began with must last the whole step."""
-        planned = self._orders.conditions[asset.address]
-        conditions = planned.window(0, 1, planned.state)
-        if isinstance(asset, Storage) and (soc := self._samples.get((asset.address, "soc"))):
-            timeline = replace(conditions.timeline, step_seconds=_TAPER_SECONDS)
-            state = asset.state_at_energy(soc.value * asset.capacity_kwh, conditions)
-            return replace(conditions, timeline=timeline, state=state)
-        if (sample := self._samples.get((asset.address, "available"))) and not sample.value:
-            return conditions.with_inputs(out=one_step(1.0))
+        conditions = self._scene.conditions(asset)
+        if isinstance(asset, Storage) and (sample := self._scene.samples.get((asset.address, "soc"))):
+            soc, seconds = sample.value, TAPER_SECONDS
+            state = asset.state_at_energy(soc * asset.capacity_kwh, conditions)
+            live = replace(conditions, timeline=replace(conditions.timeline, step_seconds=seconds), state=state)
+            if not (self._stance.ahead_seconds and self.is_island):
+                return live
+            state = state | {"energy_kwh": max(soc - _DOUBTFUL_SOC, 0.0) * asset.capacity_kwh}
+            ahead = replace(live, timeline=replace(live.timeline, step_seconds=self._stance.ahead_seconds), state=state)
+            return live.with_inputs(discharge_cap_kw=asset.offer(ahead).reach_kw()[1])
         return conditions
 
     def _witnesses(self) -> list[str]:
         """Return the assets whose meters show the error: the grids, or on an island all loads, or else its sources."""
         if self._grids:
             return [grid.address for grid in self._grids.values() if grid.address in self.measured_kw]
-        loads = [asset.address for asset in self._network if asset.role is Role.LOAD]
-        if loads and all(address in self.measured_kw for address in loads):
-            return loads
-        return [asset.address for asset in self._network if asset.state_quantity and asset.address in self.measured_kw]
+        if self._loads and self._loads.keys() <= self.measured_kw.keys():
+            return list(self._loads)
+        return [one.address for one in self._scene.network if one.state_quantity and one.address in self.measured_kw]
 
     def _balance(self, witnesses: list[str]) -> None:
         """A site's true demand is what its loads are measured to take, or else all that the others deliver to it."""
-        equipment, by_loads = self.equipment, self._network.assets[witnesses[0]].role is Role.LOAD
+        equipment, by_loads = self.equipment, witnesses[0] in self._loads
+        is_exhausted = self.is_island and self._is_exhausted()
         for address, unit in equipment.units.items():
             asset, site = unit.asset, equipment.sites[unit.asset.site]
             actual_kw = self._actual_kw(address) * (-1 if asset.draws else 1)
-            if asset.role is Role.LOAD:
-                # Nothing here can shed it, but that it would have to be shed starts a generator.
+            if address in self._loads:
+                # Its power stands for what is lacking, which starts a generator even where nothing can shed it.
                 unit.allow(0.0, math.inf, 0.0)
-                unit.demand_kw, unit.tranches = 0.0, [Tranche(math.inf, Rank.LOAD)]
+                unit.demand_kw, unit.tranches = 0.0, [Tranche(0.0, Rank.LOAD, 0.5), Tranche(math.inf, Rank.LOAD)]
                 site.unexplained_kw -= actual_kw * by_loads
                 continue
             site.unexplained_kw += actual_kw * (not by_loads)
@@ -121,42 +192,90 @@ class LiveGroup:
         for address, branch in equipment.links.items():
             if address not in self.steered:
                 # Between two grids it carries what it will; to a site without one, whatever that site needs.
-                branch.is_held = {branch.start.site, branch.end.site} <= self._grids.keys()
+                is_between_grids = {branch.start.site, branch.end.site} <= self._grids.keys()
+                branch.is_held = is_between_grids or address in self._stance.astray
             commanded_kw = branch.power_kw
             branch.send(self._actual_kw(address))
             for node in () if by_loads else (branch.start, branch.end):
                 node.unexplained_kw += branch.delivered_kw(node)
             if not branch.is_held:
                 branch.send(commanded_kw)
+        self._add_hidden_demand(is_exhausted)
+        for address, branch in equipment.links.items() if self.is_short and self._grids else ():
+            if address not in self.steered:
+                # It would have made up for the shortage if it could.
+                branch.capacity_kw = abs(self.measured_kw.get(address, 0.0))
+                branch.send(branch.power_kw)
         balance(equipment)
 
+    def _is_exhausted(self) -> bool:
+        """Tell whether the batteries, and the generators that run, have next to nothing more to give."""
+        running = (unit for unit in self.equipment.generators if self._actual_kw(unit.asset.address) > 0)
+        most_kw = {
+            unit: unit.switch.most_kw if unit.switch else unit.highest_kw
+            for unit in (*running, *self.equipment.storage)
+        }
+        given_kw = sum(self._actual_kw(unit.asset.address) for unit in most_kw)
+        return given_kw >= _FIRM_SHARE * sum(most_kw.values())
+
+    def _served(self) -> dict[str, Served]:
+        """Return the loads at sites without a grid. On an island, those without a meter share the rest of the demand as
+        the plan has it."""
+        offers, measured_kw = self.step.offers.power, self.measured_kw
+        loads = (key for key, unit in self._loads.items() if unit.asset.site not in self._grids)
+        planned_kw = {key: float(offers[key].size_kw(Rank.LOAD, Rank.CRITICAL_LOAD)[0]) for key in loads}
+        served_kw = {key: measured_kw[key] for key in planned_kw if key in measured_kw}
+        unread_kw = {key: kw or 1e-9 for key, kw in planned_kw.items() if key not in served_kw and self.is_island}
+        rest_kw = sum(site.unexplained_kw for site in self.equipment.sites.values()) - sum(served_kw.values())
+        served_kw |= {key: rest_kw * kw / sum(unread_kw.values()) for key, kw in unread_kw.items()}
+        return {key: Served(kw, planned_kw[key], self._scene.told_kw.get(key)) for key, kw in served_kw.items()}
+
+    def _add_hidden_demand(self, is_exhausted: bool) -> None:
+        scene, served, seen_at = self._scene, self._served(), self.seen_at or 0.0
+        self._is_dark = scene.demand.is_dark(served)
+        self.is_short = self._is_dark or any(map(scene.is_out, served))
+        for address, load in served.items():
+            unit, setpoint = self._loads[address], self._setpoints[address]
+            demand_kw = scene.demand.of(address, load, seen_at, is_exhausted=is_exhausted, is_shed=self.is_short)
+            if address in scene.own or load.cap_kw is not None:
+                demand_kw = min(demand_kw, setpoint.power_kw) if setpoint.unserved_kw > DELIBERATE_KW else demand_kw
+                share = float(self.step.offers.power[address].size_kw(Rank.LOAD)[0]) / (load.planned_kw or 1.0)
+                unit.tranches[0] = unit.tranches[0]._replace(until_kw=max(share * demand_kw, 0.0))
+            self.demand_kw[address] = demand_kw
+            self.equipment.sites[unit.asset.site].unexplained_kw += demand_kw - load.power_kw
+
     def _actual_kw(self, address: str) -> float:
-        is_lost = self._network.assets[address].role is Role.GRID and address.partition("/")[0] not in self._grids
-        planned_kw = self._setpoints[address].power_kw
-        assumed_kw = 0.0 if address in self.steered and self._network.assets[address].storage_kwh else planned_kw
-        return 0.0 if is_lost else self.measured_kw.get(address, self._told_kw.get(address, assumed_kw))
+        asset, planned_kw = self._scene.network.assets[address], self._setpoints[address].power_kw
+        if asset.role is Role.GRID and asset.site not in self._grids:
+            return 0.0
+        assumed_kw = 0.0 if address in self.steered and asset.storage_kwh else planned_kw
+        return self.measured_kw.get(address, self._scene.told_kw.get(address, assumed_kw))
 
     def _limit(self, unit: Unit, actual_kw: float) -> None:
         """Leave a unit only the moves that will really be made: by a command, or by a grid or an island's battery."""
-        asset, address = unit.asset, unit.asset.address
+        asset, address, stance = unit.asset, unit.asset.address, self._stance
         if unit.switch:
             # A generator is stopped by a plan, so that a passing surplus cannot make it cycle.
-            may_start = unit.switch.may_start and address in self.steered and address not in self._kept_off
+            may_start = unit.switch.may_start and address in self.steered and address not in stance.kept_off
             unit.switch = replace(unit.switch, may_start=may_start, may_stop=False)
-            unit.lowest_kw = min(unit.least_kw, unit.highest_kw)
+            lowest_kw = min(max(unit.least_kw, stance.kept_on_kw.get(address, 0.0)), unit.highest_kw)
+            unit.allow(lowest_kw, unit.highest_kw)
+        is_source = unit.storage or (unit.switch and address in self.steered and stance.ahead_seconds)
         if asset.role is Role.GRID:
             if asset.site in self._grids:
                 _unbound(unit)
             if asset.site in self._grids and address not in self.measured_kw:
                 unit.allow(actual_kw, actual_kw)
-        elif asset.role is Role.BATTERY and not self._grids:
-            unit.allow(unit.lowest_kw, max(unit.highest_kw * _FIRM_SHARE, unit.power_kw))
+        elif is_source and self.is_island:
+            firm_kw = max(unit.highest_kw * _FIRM_SHARE, unit.power_kw)
+            self._margin_kw += unit.highest_kw - firm_kw
+            unit.allow(unit.lowest_kw, firm_kw)
         elif address not in self.steered:
             unit.least_kw = 0.0
             unit.allow(actual_kw, actual_kw)
         elif asset.role is Role.RENEWABLE:
-            is_capped = address in self._told_kw and actual_kw >= 0.95 * self._told_kw[address]
-            possible_kw = actual_kw + PROBE_SHARE * scale_kw(asset, self._orders) * is_capped
+            cap_kw = self._scene.told_kw.get(address, math.inf)
+            possible_kw = actual_kw + PROBE_SHARE * scale_kw(asset, self._scene.orders) * (actual_kw >= 0.95 * cap_kw)
             unit.allow(min(actual_kw, 0.0), max(possible_kw, 0.0), possible_kw)
 
     def _keep_inverter_limits(self) -> None:
@@ -169,9 +288,9 @@ class LiveGroup:
 
 
 def scale_kw(asset: Asset, orders: Orders) -> float:
-    """Return its rating, or for a renewable what it was forecast to give."""
+    """Return its rating, or else what it was forecast to give or take."""
     setpoint = orders.setpoints[asset.address]
-    return asset.rated_kw or abs(setpoint.power_kw) + setpoint.curtailed_kw
+    return asset.rated_kw or abs(setpoint.power_kw) + setpoint.curtailed_kw + setpoint.unserved_kw
 
 
 def _unbound(grid: Unit) -> None:

@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
 
 from mgcontroller.config.schema import Config
@@ -22,6 +22,7 @@ from mgcontroller.drivers.base import Snapshot
 from mgcontroller.errors import ControllerError
 from mgcontroller.store.database import waiting_at_most
 from mgcontroller.store.device_writes import writes_of_last_day
+from mgcontroller.store.runs import latest_run
 
 log = logging.getLogger(__name__)
 
@@ -60,6 +61,9 @@ class FastLoop:
         self._run_id: int | None = None
         self._step_start: int | None = None
         self._snapshot_at = 0.0
+        # The faults that the last plan was made under, and those for which a new one has been asked.
+        self._planned_faults: set[Hashable] | None = None
+        self._reported_faults: set[Hashable] | None = None
 
     def start(self) -> None:
         """Give devices a moment, so that the first plan usually starts from a reading."""
@@ -112,10 +116,13 @@ class FastLoop:
         if not cycle.config.devices:
             return cycle.run(now, replan=replan, on_plan=lambda _: self._require_lead())
         step_start = cycle.config.step_start(now)
-        self._store(now, every_state=replan or step_start != self._step_start)
+        has_new_faults = self._planned_faults not in (None, self._faults_in_force(now))
+        self._store(now, every_state=replan or has_new_faults or step_start != self._step_start)
         lost = self._recorder.lost_grids(time.time())
         # A stored run of this step may date from before the loss.
-        replan = replan or lost != cycle.lost_grids
+        faults = self._faults_in_force(now)
+        replan = replan or lost != cycle.lost_grids or self._planned_faults not in (None, faults)
+        self._planned_faults = self._reported_faults = faults
         self._step_start, cycle.lost_grids = step_start, lost
         result = cycle.run(now, replan=replan, on_plan=lambda plan: self._take_plan(plan, now))
         if not result.is_new and result.run.id != self._run_id:
@@ -124,6 +131,9 @@ class FastLoop:
         if result.run.id != self._run_id:
             self._run_id, self._snapshot_at = result.run.id, 0.0
         return result
+
+    def _faults_in_force(self, now: float) -> set[Hashable]:
+        return {(one.asset, one.kind, one.start) for one in self._shared.steering.faults.in_force(now)}
 
     def run_once(self, *, replan: bool = False) -> CycleResult:
         """Read, run a cycle and write. What it commands stands until it expires, and the rest is released."""
@@ -134,12 +144,26 @@ class FastLoop:
             if worker not in answering and worker.settings.write:
                 worker.note("write", "it does not answer")
         try:
+            self._review(answering)
             return self.run_cycle(int(time.time()), replan=replan)
         finally:
             answering = _on_each(answering, Worker.write, "write")
             self._store(time.time())
             self._take_snapshot()
             _on_each(_on_each(answering, Worker.publish), Worker.close)
+
+    def _review(self, workers: list[Worker]) -> None:
+        cycle, now = self._cycle, int(time.time())
+        if not any(worker.settings.write for worker in workers):
+            return
+        with suppress(ControllerError), waiting_at_most(_LOCK_WAIT_SECONDS):
+            self._shared.steering.faults.store(cycle.db, read_anew=True)
+            with cycle.db.reading() as connection:
+                run = latest_run(connection, now)
+                orders = Orders.of_run(cycle.config, connection, run) if run else None
+            if orders and orders.hold_at(now):
+                for worker in workers:
+                    worker.review(orders)
 
     def meter_readings(self) -> dict[Key, float]:
         """Return what devices read now, with the powers that follow from that."""
@@ -171,17 +195,24 @@ class FastLoop:
             if not self._workers:
                 continue
             try:
-                for worker in self._workers.values():
-                    worker.check_progress()
-                has_news = bool(self._shared.events)
-                self._store(time.time())
-                if reason := self._recorder.reason_to_replan(time.time(), self._cycle.lost_grids):
-                    self._request_replan(reason)
-                if has_news or time.monotonic() >= self._snapshot_at:
-                    self._take_snapshot()
+                self.keep_records()
             except Exception:
                 log.exception("the devices' records were not kept")
                 self._stopping.wait(_SNAPSHOT_SECONDS)
+
+    def keep_records(self) -> None:
+        """Store what the devices' threads have found, and ask for a new plan if that calls for one."""
+        for worker in self._workers.values():
+            worker.check_progress()
+        has_news = bool(self._shared.events)
+        self._store(time.time())
+        if self._reported_faults not in (None, faults := self._faults_in_force(time.time())):
+            self._reported_faults, has_news = faults, True
+            self._request_replan("a fault was found, has ended, or is to be tried")
+        if reason := self._recorder.reason_to_replan(time.time(), self._cycle.lost_grids):
+            self._request_replan(reason)
+        if has_news or time.monotonic() >= self._snapshot_at:
+            self._take_snapshot()
 
     def _store(self, now: float, *, every_state: bool = False) -> None:
         if not self._shared.may_command() or not self._recording.acquire(timeout=2 * _LOCK_WAIT_SECONDS):

@@ -55,7 +55,7 @@ class MeterWatch:
         self.undo_kw: dict[str, float] = {}
         # What batteries are taken to give, and those whose own reading has not kept up with that.
         self.told_kw: dict[str, float] = {}
-        self._lagging: set[str] = set()
+        self.lagging: set[str] = set()
         self._trial: _Trial | None = None
         self._value_kw: float | None = None
         self._suspicion: str | None = None
@@ -113,8 +113,8 @@ class MeterWatch:
         for address, told_kw in self.told_kw.items():
             own = view.get((address, "power_kw"))
             if own and abs(own.value - told_kw) <= _WRONG_SHARE * abs(told_kw) + 0.05:
-                self._lagging.discard(address)
-            if own is None or address in self._lagging:
+                self.lagging.discard(address)
+            if own is None or address in self.lagging:
                 view[address, "power_kw"] = Sample(address, "power_kw", told_kw, now)
         self.view, self.view_at = view, now
 
@@ -179,7 +179,7 @@ class MeterWatch:
         if share >= _ANSWER_SHARE:
             if is_test:
                 self._lag_seconds = max(waited_seconds, (self._lag_seconds or 0.0) * 0.8)
-                self._lagging, self._ignored = self._lagging | unmoved, None
+                self.lagging, self._ignored = self.lagging | unmoved, None
                 self.acquit()
             self._trial = None
             return True

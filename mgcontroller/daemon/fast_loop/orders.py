@@ -6,7 +6,10 @@ from typing import Any
 
 from sqlalchemy import Connection
 
+from mgcontroller.assets.base import Asset
 from mgcontroller.assets.conditions import Conditions
+from mgcontroller.assets.offers.commitment import Commitment
+from mgcontroller.assets.offers.power import PowerOffer
 from mgcontroller.assets.schedule import Setpoint
 from mgcontroller.config.schema import Config
 from mgcontroller.control.status import standing_until
@@ -44,6 +47,12 @@ class Orders:
     def hold_at(self, now: float) -> bool:
         """Those from a clock that was ahead do not hold either."""
         return all(one.start - one.seconds <= now for one in self.setpoints.values()) and now < self.expires_at
+
+    def terms(self, asset: Asset) -> Commitment | None:
+        """Return a generator's commitment as it was planned with."""
+        planned = self.conditions[asset.address]
+        offer = asset.offer(planned.window(0, 1, planned.state))
+        return offer.commitment if isinstance(offer, PowerOffer) else None
 
     def expected_kwh(self, battery: str, now: float) -> float:
         setpoint, first_kwh = self.setpoints[battery], self.conditions[battery].state["energy_kwh"]

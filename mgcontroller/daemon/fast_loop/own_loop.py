@@ -10,13 +10,6 @@ from mgcontroller.drivers.choice import Request, within
 from mgcontroller.drivers.modes import Intent
 
 _RETRY_SECONDS = 3600.0
-# Beyond these a battery's own management may hold it back.
-_ROOMY_SOC = (0.15, 0.9)
-
-
-def has_room(soc: float | None, change_kw: float) -> bool:
-    """Tell whether a battery can be counted on to give that much more."""
-    return soc is None or (soc > _ROOMY_SOC[0] if change_kw > 0 else soc < _ROOMY_SOC[1])
 
 
 class OwnLoop:
@@ -49,7 +42,8 @@ class OwnLoop:
         # What it should give by the last news, against what it does give. Unread, it must have room either way.
         expected_kw = within(intent.power_kw(request.net_load_kw), request.reach_kw)
         is_short = abs(expected_kw - own.value) >= least_kw if own else abs(expected_kw) >= least_kw
-        if not (is_short and has_room(soc.value if soc else None, meter.value - intent.grid_kw)):
+        has_room = request.battery.has_room({"soc": soc.value} if soc else {}, is_output=meter.value > intent.grid_kw)
+        if not (is_short and has_room):
             self._off_since = None
             return
         self._off_since = now if self._off_since is None else self._off_since

@@ -69,6 +69,8 @@ class Pacer:
 
     def _wish(self, wanted: Command, state: Pass, abilities: Abilities, band_kw: float) -> Wish:
         error_kw, is_new = self._intent.highest_kw - wanted.supply_kw, state.orders is not self._orders
+        if self.asset.role is Role.LOAD and abilities.is_switched:
+            return Wish(Intent.at_power(0.0), error_kw, is_forced=True)
         if self.asset.role is Role.RENEWABLE:
             own = state.view.get((self.asset.address, "power_kw"))
             # A cap that need not bind may stay above what there is.
@@ -78,6 +80,8 @@ class Pacer:
             return Wish(self._intent if self.standing else Intent.at_power(wanted.supply_kw), 0.0)
         # Curtailing, starting a generator and giving way all keep the grid within its limits.
         protects = error_kw > 0 if self.asset.role is Role.RENEWABLE else error_kw < 0
+        # A shed load must come back, and a generator stop, however few writes are left.
+        protects |= self.asset.role is Role.LOAD or (self.asset.role is Role.GENERATOR and not wanted.supply_kw)
         if self.asset.draws and not (protects or is_new) and 0 <= state.now - self._changed_at < _REST_SECONDS:
             return Wish(self._intent, 0.0)
         is_planned = is_new and not (self.asset.role is Role.RENEWABLE and wanted.rule)

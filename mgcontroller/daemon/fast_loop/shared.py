@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from mgcontroller.daemon.fast_loop.board import Board
 from mgcontroller.daemon.fast_loop.meter_watch import MeterWatch
+from mgcontroller.daemon.fast_loop.obedience.supervisor import Supervisor
 from mgcontroller.daemon.fast_loop.orders import Orders
 from mgcontroller.daemon.fast_loop.steering import Steering
 from mgcontroller.daemon.journal import Journal
@@ -22,6 +23,7 @@ class Shared:
     journal: Journal
     steering: Steering = field(default_factory=Steering)
     watches: dict[str, MeterWatch] = field(default_factory=dict)
+    supervisors: dict[str, Supervisor] = field(default_factory=dict)
     orders: Orders | None = None
     snapshot: Snapshot | None = None
     events: deque[DeviceEvent] = field(default_factory=lambda: deque(maxlen=1000))

@@ -4,11 +4,14 @@ from collections.abc import Collection, Mapping
 
 from mgcontroller.assets.base import Asset, Role
 from mgcontroller.assets.network import Network
+from mgcontroller.assets.offers.commitment import Commitment
 from mgcontroller.assets.schedule import DELIBERATE_KW
-from mgcontroller.assets.supply import Supply
 from mgcontroller.config.schema import Config
 from mgcontroller.daemon.fast_loop.board import Key
-from mgcontroller.daemon.fast_loop.live_group import PROBE_SHARE, LiveGroup, scale_kw
+from mgcontroller.daemon.fast_loop.island_demand import IslandDemand
+from mgcontroller.daemon.fast_loop.live_group import PROBE_SHARE, TAPER_SECONDS, LiveGroup, Scene, Stance, scale_kw
+from mgcontroller.daemon.fast_loop.obedience.faults import Faults
+from mgcontroller.daemon.fast_loop.obedience.order_watch import IDLE_SHARE
 from mgcontroller.daemon.fast_loop.orders import Orders
 from mgcontroller.drivers.base import Command, Sample
 from mgcontroller.plant.equipment import Unit
@@ -18,12 +21,18 @@ class Steering:
     """Remembers what each asset was last told. Devices command different assets, so their threads may share one."""
 
     def __init__(self) -> None:
+        self.faults, self._demand = Faults(), IslandDemand()
         self._told_kw: dict[str, float] = {}
         # When each generator that was started here, and not by a plan, was started.
         self._started_at: dict[str, tuple[float, Orders]] = {}
         self._stopped_at: dict[str, float] = {}
+        self._running: set[str] = set()
         # The last of them, until a new plan has been asked for.
         self.started: str | None = None
+        # What each generator has been told that gives nothing yet.
+        self.starting_kw: dict[str, float] = {}
+        # The last balancing of each commanded asset's group. A link that can carry nothing is in none.
+        self.groups: dict[str, LiveGroup] = {}
 
     def note_told(self, powers_kw: Mapping[str, float]) -> None:
         """These are what the assets were really told."""
@@ -33,74 +42,112 @@ class Steering:
         """These are not following: they are watched only, or released, or the write failed."""
         for address in assets:
             self._told_kw.pop(address, None)
+            self.starting_kw.pop(address, None)
 
     def commands(
         self, config: Config, orders: Orders, samples: Mapping[Key, Sample], own: Collection[str], expires_at: int
     ) -> list[Command]:
-        """Return the commands for `own`. A renewable that is free to give all it can gets none."""
-        commands = []
+        """Return the commands for `own`. A renewable or a load that need not be capped gets none."""
+        commands, now = [], max((sample.at for sample in samples.values()), default=orders.issued_at)
+        pass_seconds = max((one.every_seconds for one in config.devices.values()), default=0)
         for group in config.network.groups:
-            if any(address in group.assets for address in own) and group.assets.keys() <= orders.setpoints.keys():
-                told = {address: kw for address, kw in dict(self._told_kw).items() if address in group.assets}
-                now = max((sample.at for sample in samples.values()), default=orders.issued_at)
-                kept_on = self._kept_on(group, orders, now)
-                live = LiveGroup(
-                    group,
-                    orders,
-                    samples,
-                    own,
-                    told,
-                    kept_on,
-                    self._kept_off(group, orders, now),
-                    tracking=config.control.tracking,
-                )
-                commands += self._steer(live, orders, [one for one in group if one.address in own], expires_at, now)
+            mine = [address for address in own if address in group.assets]
+            if not mine or not group.assets.keys() <= orders.setpoints.keys():
+                continue
+            last = [self.groups.pop(address) for address in mine if address in self.groups]
+            faults = self.faults.in_force(now, is_short=any(one.is_short or one.lacking_kw for one in last))
+            told = dict(self._told_kw)
+            parts = Scene(group, orders, samples, own, told, faults, self._demand, config.control.tracking).parts()
+            for scene in parts:
+                commands += self._steer(scene, now, pass_seconds, expires_at)
+            commands += [Command(one, 0.0, expires_at) for one in mine if one not in self.groups]
         return commands
 
-    def _kept_on(self, group: Network, orders: Orders, now: float) -> set[str]:
-        """One that was started here runs until the next plan, and for its minimum time whatever that plan says."""
-        return {
-            one.address
-            for one in group.of(Supply)
-            if (started := self._started_at.get(one.address))
-            and (
-                started[1] is orders
-                or now < started[0] + one.offer(orders.conditions[one.address]).terms.min_up_seconds
-            )
+    def _steer(self, scene: Scene, now: float, pass_seconds: int, expires_at: int) -> list[Command]:
+        own = [asset for asset in scene.network if asset.address in scene.own]
+        if not own:
+            return []
+        ahead, live, astray = self._balance(scene, now, pass_seconds)
+        self.groups |= dict.fromkeys((asset.address for asset in own), live)
+        powers_kw = ((one, _power_kw(one, ahead if one.address in astray else live, scene.orders)) for one in own)
+        commands = [
+            self._command(one, kw + 0.0, live, scene.orders, expires_at) for one, kw in powers_kw if kw is not None
+        ]
+        self._note_switching(own, ahead, live, scene.orders, now)
+        return commands
+
+    def _balance(self, scene: Scene, now: float, pass_seconds: int) -> tuple[LiveGroup, LiveGroup, set[str]]:
+        """First as if all obeyed, which decides what to start and what those are told that do not follow, or not yet.
+        Then with those as they are measured, which decides what the others must make up. Return both, and those."""
+        terms = _generators(scene.network, scene.orders, {*scene.own, *scene.told_kw})
+        astray = {one.asset for one in scene.faults if one.kind == "overrun" and one.asset in scene.network.assets}
+        if not (terms or astray):
+            live = LiveGroup(scene, Stance())
+            return live, live, astray
+        # One that was started here runs until the next plan, and for its minimum time whatever that plan says.
+        started = {address: self._started_at[address] for address in terms.keys() & self._started_at.keys()}
+        kept_on = [
+            key for key, (at, by) in started.items() if by is scene.orders or now < at + terms[key].min_up_seconds
+        ]
+        # A plan that knew nothing of its stop knows nothing of its rest either.
+        stopped = terms.keys() & self._stopped_at.keys()
+        kept_off = {key for key in stopped if now < self._stopped_at[key] + terms[key].min_down_seconds}
+        try_seconds = max((one.warm_up_seconds + one.start_timeout_seconds for one in terms.values()), default=0)
+        # Time for one start that fails and one that works, before the battery's bounds begin to halve its power.
+        ahead_seconds = 2 * (try_seconds + 2 * pass_seconds + TAPER_SECONDS)
+        ahead = LiveGroup(scene, Stance(dict.fromkeys(kept_on, 0.0), kept_off, (), ahead_seconds))
+
+        units = {address: ahead.equipment.units[address] for address in terms}
+        idle_kw = {address: IDLE_SHARE * (unit.asset.rated_kw or 0.0) for address, unit in units.items()}
+        running = {key for key in units.keys() & ahead.measured_kw.keys() if ahead.measured_kw[key] > idle_kw[key]}
+        wanted_kw = {address: unit.power_kw for address, unit in units.items() if unit.highest_kw}
+        starting = {
+            key for key in wanted_kw.keys() & ahead.measured_kw.keys() - running if wanted_kw[key] > 2 * idle_kw[key]
         }
+        # On an island, one that is to stop runs on until those that take over carry.
+        bridging = running - kept_off if starting and ahead.is_island else set()
+        stance = Stance({key: ahead.measured_kw[key] for key in bridging} | wanted_kw, terms, astray | starting)
+        return ahead, LiveGroup(scene, stance), astray | starting
 
-    def _kept_off(self, group: Network, orders: Orders, now: float) -> set[str]:
-        """A plan that knew nothing of its start knows nothing of its rest either."""
-        stopped = [one for one in group.of(Supply) if one.address in self._stopped_at]
-        rests = {one.address: one.offer(orders.conditions[one.address]).terms.min_down_seconds for one in stopped}
-        return {address for address, seconds in rests.items() if now < self._stopped_at[address] + seconds}
+    def _command(self, asset: Asset, power_kw: float, live: LiveGroup, orders: Orders, expires_at: int) -> Command:
+        site, self._told_kw[asset.address] = asset.sites[0], power_kw
+        # Levels are at the site's own meter, and say nothing to a device whose site has none.
+        rule = {} if live.follows_another_site(site) else orders.setpoints[asset.address].rule
+        return Command(asset.address, power_kw, expires_at, rule, live.grid_kw(site), asset.role is Role.FLEXIBLE)
 
-    def _steer(self, live: LiveGroup, orders: Orders, own: list[Asset], expires_at: int, now: float) -> list[Command]:
-        powers_kw: dict[str, float] = {}
-        for asset in own:
-            address, setpoint = asset.address, orders.setpoints[asset.address]
-            unit = live.equipment.units.get(address)
-            if unit is None:
-                powers_kw[address] = live.equipment.links[address].power_kw
-            elif address in live.steered and asset.role is Role.RENEWABLE and live.seen_at is not None:
-                powers_kw[address] = _cap_kw(unit, orders)
-            elif asset.net_load_input is None:
-                powers_kw[address] = -unit.power_kw if asset.draws else unit.power_kw
-            elif asset.draws or setpoint.curtailed_kw > DELIBERATE_KW:
-                powers_kw[address] = setpoint.power_kw
-            if unit and unit.switch and unit.highest_kw and not live.is_on(address):
+    def _note_switching(self, own: list[Asset], ahead: LiveGroup, live: LiveGroup, orders: Orders, now: float) -> None:
+        for unit in (one for one in ahead.equipment.generators if one.asset in own):
+            address = unit.asset.address
+            if unit.highest_kw and not ahead.is_on(address):
                 self._started_at[address], self.started = (now, orders), address
-            elif unit and not unit.highest_kw and self._started_at.pop(address, None):
+            elif not unit.highest_kw:
+                self._started_at.pop(address, None)
+            self.starting_kw.pop(address, None)
+            if self._told_kw[address] > 0:
+                self._running.add(address)
+                if address not in live.steered and unit.highest_kw:
+                    self.starting_kw[address] = self._told_kw[address]
+            elif address in self._running and not unit.highest_kw:
+                self._running.discard(address)
                 self._stopped_at[address] = now
-        commands = []
-        for asset in (one for one in own if one.address in powers_kw):
-            site, power_kw = asset.sites[0], powers_kw[asset.address] + 0.0
-            self._told_kw[asset.address] = power_kw
-            # Levels are at the site's own meter, and say nothing to a device whose site has none.
-            rule = {} if live.follows_another_site(site) else orders.setpoints[asset.address].rule
-            is_draw = asset.role is Role.FLEXIBLE
-            commands.append(Command(asset.address, power_kw, expires_at, rule, live.grid_kw(site), is_draw))
-        return commands
+
+
+def _generators(group: Network, orders: Orders, commanded: Collection[str]) -> dict[str, Commitment]:
+    return {one.address: terms for one in group if one.address in commanded and (terms := orders.terms(one))}
+
+
+def _power_kw(asset: Asset, live: LiveGroup, orders: Orders) -> float | None:
+    address, setpoint = asset.address, orders.setpoints[asset.address]
+    unit = live.equipment.units.get(address)
+    if unit is None:
+        return live.equipment.links[address].power_kw
+    if asset.net_load_input is None:
+        return -unit.power_kw if asset.draws else unit.power_kw
+    if address in live.steered and live.seen_at is not None:
+        return _cap_kw(unit, orders)
+    if (cap_kw := live.cap_kw(address)) is not None:
+        return cap_kw
+    return setpoint.power_kw if setpoint.curtailed_kw + setpoint.unserved_kw > DELIBERATE_KW else None
 
 
 def _cap_kw(unit: Unit, orders: Orders) -> float:

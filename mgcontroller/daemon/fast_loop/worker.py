@@ -47,7 +47,9 @@ class Worker:
         # When the first value of each pushed asset or series is overdue. A single read cannot wait, and has none.
         self._due_at: dict[str, float] = {}
         spent = shared.spent.get(name, 0)
-        self._commander = Commander(config, self.settings, shared.board, shared.steering, shared.watches, spent)
+        self._commander = Commander(
+            config, self.settings, shared.board, shared.steering, shared.watches, spent, shared.supervisors
+        )
         self._found: dict[str, Abilities | None] = {}
         self._sender = Sender(name, self.settings, shared, self._commander, self._use, partial(self.note, "write"))
         self._logged: Orders | None = None
@@ -92,6 +94,11 @@ class Worker:
             self.note("read", problem)
         self.has_read.set()
 
+    def review(self, orders: Orders) -> None:
+        """Judge what was read by the orders of an earlier single pass, if they reached this device."""
+        if self._shared.journal.originals(self.name):
+            self._commander.review(orders, time.time())
+
     def write(self) -> None:
         shared, now = self._shared, time.time()
         if not shared.may_command():
@@ -112,8 +119,10 @@ class Worker:
             return
         self.note("meter", self._commander.fault)
         self.note("advice", self._commander.advice)
+        self.note("supply", self._commander.shortage)
         self._sender.send(commands if self.settings.write else [], is_reachable=self._errors.get("read", "") is None)
         if self.settings.write:
+            self._commander.note_write(self._errors.get("write") is not None, now)
             return
         self._commander.forget()
         if commands and orders is not self._logged:

@@ -83,12 +83,13 @@ export function overridesCard(onChange) {
     update(asset, options([...kindsOf.keys()].map((address) => [address, address])));
     fit();
     [node.hidden, form.hidden, readOnly.hidden] = [!paging.total, !canWrite || !assets.length, canWrite];
+    const span = (one) => (one.is_fault ? `Found ${moment(one.start, paging.zone)}` : `${moment(one.start, paging.zone)} to ${moment(one.end, paging.zone)}`);
     const row = (one) =>
       element(
         "div",
         { class: "notice warn override", "data-key": one.id },
         element("b", {}, `${one.asset}: ${one.order}`),
-        element("small", {}, `${moment(one.start, paging.zone)} to ${moment(one.end, paging.zone)}`, one.note && ` · ${one.note}`),
+        element("small", {}, span(one), one.note && ` · ${one.note}`),
         canWrite && element("button", { onclick: () => clear(one.id), "aria-label": `Clear ${one.asset}: ${one.order}` }, "Clear"),
       );
     update(standing, overrides.length ? overrides.map(row) : muted("None. The controller decides."));

@@ -46,7 +46,8 @@ def now(context: Current, search: Search) -> Response:
     readings = context.controls.meter_readings() if context.controls else {}
     # A device tells of a lost grid some seconds before a plan does.
     lost = (address for (address, quantity), value in readings.items() if quantity == "available" and not value)
-    causes = {**status.standstills, **dict.fromkeys(lost, DOWN)}
+    grids = {grid.address for grid in context.config.network.grids.values()}
+    causes = {**status.standstills, **dict.fromkeys(grids.intersection(lost), DOWN)}
     return reply(
         {
             "paging": shown.paging,
@@ -58,7 +59,7 @@ def now(context: Current, search: Search) -> Response:
             "run": status.run and asdict(status.run) | {"warnings": []},
             "until": next((one.start + one.seconds for one in status.setpoints), None),
             "sites": _sites(context, status, shown, readings, causes),
-            "overrides": [asdict(one) | {"order": one.order} for one in status.overrides],
+            "overrides": [asdict(one) | {"order": one.order, "is_fault": one.is_fault} for one in status.overrides],
             "providers": [asdict(one) for one in status.providers[:_MOST_MESSAGES]],
             "can_write": context.controls is not None,
         }
