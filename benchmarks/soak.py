@@ -24,7 +24,7 @@ import numpy as np
 
 from mgcontroller.assets.overrides import Override
 from mgcontroller.config.load import load_config
-from mgcontroller.control import cycle as cycle_module
+from mgcontroller.control import bookkeeper
 from mgcontroller.control.cycle import Cycle
 from mgcontroller.control.state import record_reading
 from mgcontroller.dispatch import planner
@@ -241,7 +241,7 @@ class Soak:
         """Return each asset's power as stored, or as logged where a lock kept it from being stored."""
         logged: list[Plan] = []
         try:
-            with self._locked(), patch.object(cycle_module, "log_unstored", lambda _, plan: logged.append(plan)):
+            with self._locked(), patch.object(bookkeeper, "log_unstored", lambda _, plan: logged.append(plan)):
                 run = self.cycle.run(now).run
         except ControllerError:
             if not logged or not any("locked" in fault for fault in self.active):
@@ -264,7 +264,7 @@ def run_soak(folder: Path, cycles: int, seed: int) -> bool:
         return soak.plan
 
     with (
-        patch.object(cycle_module, "_LONGEST_LOCK_WAIT_SECONDS", LOCK_WAIT_SECONDS),
+        patch.object(bookkeeper, "_LONGEST_LOCK_WAIT_SECONDS", LOCK_WAIT_SECONDS),
         patch.object(planner.Planner, "plan", watched_plan),
     ):
         active: set[str] = set()

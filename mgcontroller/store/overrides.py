@@ -29,6 +29,17 @@ def mark_cleared(connection: Connection, override: Override, now: int) -> Overri
     return replace(override, cleared_at=now)
 
 
+def save_fault(connection: Connection, fault: Override) -> None:
+    """Store a new one in place of the last of its kind, or that one's new time for a try, or its end."""
+    stands = (overrides.c.asset == fault.asset) & (overrides.c.kind == fault.kind) & overrides.c.cleared_at.is_(None)
+    changed = update(overrides).values(is_planned=False)
+    is_same = stands & (overrides.c.start == fault.start)
+    if not connection.execute(changed.where(is_same).values(end=fault.end, cleared_at=fault.cleared_at)).rowcount:
+        connection.execute(changed.where(stands).values(cleared_at=fault.cleared_at or fault.start))
+        if fault.cleared_at is None and fault.id is None:
+            save_override(connection, fault, fault.start)
+
+
 def all_overrides(connection: Connection) -> list[Override]:
     return _read(connection)
 

@@ -70,7 +70,7 @@ class Commander:
             if (live := self._steering.groups.get(address))
             and address == next((one for one in commanded if one in live.step.network.assets), address)
         ]
-        loads = sorted({address for live in groups if live.is_short or live.lacking_kw for address in live.demand_kw})
+        loads = sorted({address for live in groups for address in live.shed_loads})
         return f"the supply falls short of {', '.join(loads)}" if loads else None
 
     def commands(

@@ -28,6 +28,8 @@ TAPER_SECONDS = 60
 _DOUBTFUL_SOC = 0.015
 # On an island no meter can show more demand than is met, so a source this near its limit counts as overloaded.
 _FIRM_SHARE = 0.95
+# Meters differ by this share of a load.
+_NOISE_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,7 @@ class LiveGroup:
         # Without a grid: what each load would take, whether measurements show that it is shed, and the power that is
         # held back only as a margin.
         self.demand_kw: dict[str, float] = {}
-        self.is_short, self._is_dark, self._margin_kw = False, False, 0.0
+        self.is_short, self._margin_kw = False, 0.0
         witnesses = self._witnesses()
         self.seen_at = max((samples[address, "power_kw"].at for address in witnesses), default=None)
         if witnesses:
@@ -112,7 +114,14 @@ class LiveGroup:
     @property
     def lacking_kw(self) -> float:
         """What an island's loads would take beyond all that can be given."""
-        return max(sum(self._loads[address].power_kw for address in self.demand_kw) - self._margin_kw, 0.0)
+        lacking_kw = sum(self._loads[address].power_kw for address in self.demand_kw) - self._margin_kw
+        return lacking_kw if lacking_kw > _NOISE_SHARE * sum(map(abs, self.demand_kw.values())) else 0.0
+
+    @property
+    def shed_loads(self) -> list[str]:
+        """Those without a grid that go short, other than for a price."""
+        is_rationed = any(self._setpoints[one].unserved_kw > DELIBERATE_KW for one in self.step.offers.unpriced_loads)
+        return list(self.demand_kw) if self.is_short or self.lacking_kw or is_rationed else []
 
     @property
     def surplus_kw(self) -> float:
@@ -125,10 +134,6 @@ class LiveGroup:
             return None
         unit = self._loads[load]
         shed_kw = min(unit.power_kw * self.lacking_kw / (self.lacking_kw + self._margin_kw), unit.tranches[0].until_kw)
-        if self._is_dark:
-            # A generator could not pick up less than its minimum load.
-            coming = (one.switch for one in self.equipment.generators if one.asset.address in self._stance.kept_on_kw)
-            shed_kw = min(shed_kw, sum(self.demand_kw.values()) - sum(one.least_kw for one in coming if one))
         return self.demand_kw[load] - shed_kw if shed_kw > 0 else None
 
     def is_on(self, generator: str) -> bool:
@@ -232,8 +237,7 @@ class LiveGroup:
 
     def _add_hidden_demand(self, is_exhausted: bool) -> None:
         scene, served, seen_at = self._scene, self._served(), self.seen_at or 0.0
-        self._is_dark = scene.demand.is_dark(served)
-        self.is_short = self._is_dark or any(map(scene.is_out, served))
+        self.is_short = scene.demand.is_dark(served) or any(map(scene.is_out, served))
         for address, load in served.items():
             unit, setpoint = self._loads[address], self._setpoints[address]
             demand_kw = scene.demand.of(address, load, seen_at, is_exhausted=is_exhausted, is_shed=self.is_short)

@@ -54,9 +54,10 @@ class Steering:
             mine = [address for address in own if address in group.assets]
             if not mine or not group.assets.keys() <= orders.setpoints.keys():
                 continue
-            last = [self.groups.pop(address) for address in mine if address in self.groups]
-            faults = self.faults.in_force(now, is_short=any(one.is_short or one.lacking_kw for one in last))
-            told = dict(self._told_kw)
+            before = [self.groups.pop(address) for address in mine if address in self.groups]
+            if any(live.shed_loads for live in before):
+                self.faults.hasten(group.assets, now)
+            told, faults = dict(self._told_kw), self.faults.in_force(now)
             parts = Scene(group, orders, samples, own, told, faults, self._demand, config.control.tracking).parts()
             for scene in parts:
                 commands += self._steer(scene, now, pass_seconds, expires_at)
@@ -68,6 +69,9 @@ class Steering:
         if not own:
             return []
         ahead, live, astray = self._balance(scene, now, pass_seconds)
+        if live.lacking_kw >= 0.99 * sum(live.demand_kw.values()):
+            # Nothing carries that could be overloaded, and a generator needs a load to show that it has started.
+            astray = astray | live.demand_kw.keys()
         self.groups |= dict.fromkeys((asset.address for asset in own), live)
         powers_kw = ((one, _power_kw(one, ahead if one.address in astray else live, scene.orders)) for one in own)
         commands = [
@@ -96,6 +100,11 @@ class Steering:
         # Time for one start that fails and one that works, before the battery's bounds begin to halve its power.
         ahead_seconds = 2 * (try_seconds + 2 * pass_seconds + TAPER_SECONDS)
         ahead = LiveGroup(scene, Stance(dict.fromkeys(kept_on, 0.0), kept_off, (), ahead_seconds))
+        if kept_on and ahead.surplus_kw > DELIBERATE_KW:
+            # Their minimum loads have nowhere to go, so one would trip. The last to start stops, if it can be spared.
+            *others, _ = sorted(kept_on, key=lambda key: started[key][0])
+            without = LiveGroup(scene, Stance(dict.fromkeys(others, 0.0), terms, (), ahead_seconds))
+            ahead = ahead if without.lacking_kw else without
 
         units = {address: ahead.equipment.units[address] for address in terms}
         idle_kw = {address: IDLE_SHARE * (unit.asset.rated_kw or 0.0) for address, unit in units.items()}

@@ -4,13 +4,13 @@ import logging
 import math
 import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 
 from mgcontroller.assets.faults import UNTRIED, FaultKind
 from mgcontroller.assets.overrides import Override
 from mgcontroller.store.database import Database
-from mgcontroller.store.overrides import mark_cleared, save_override, standing_faults
+from mgcontroller.store.overrides import save_fault, standing_faults
 from mgcontroller.timeline import DAY_SECONDS, HOUR_SECONDS, MINUTE_SECONDS
 
 log = logging.getLogger(__name__)
@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 # The wait for the next try doubles with each failure, also after a recovery that did not last.
 _FIRST_WAIT_SECONDS, _LONGEST_WAIT_SECONDS = 5 * MINUTE_SECONDS, 2 * HOUR_SECONDS
 _RELAPSE_SECONDS = 4 * HOUR_SECONDS
-# While load is being shed, a try cannot make things worse, and comes after this share of the wait.
+# While load is being shed, a try comes after this share of the wait.
 _SHORTAGE_SHARE = 0.2
 _UNTRIED_SECONDS = 3650 * DAY_SECONDS
 # A derating that no plan has had reason to test for this long is forgotten.
@@ -34,6 +34,7 @@ class Faults:
         self._lock = threading.RLock()
         self._standing: dict[_Key, Override] = {}
         self._ended: dict[_Key, Override] = {}
+        self._waits_seconds: dict[_Key, int] = {}
         self._unstored: deque[Override] = deque()
 
     def of(self, address: str) -> list[Override]:
@@ -46,11 +47,18 @@ class Faults:
             if not is_watched(one) or (one.power_kw is not None and now > one.end + _LAPSE_SECONDS):
                 self.clear(one.asset, one.kind, now)
 
-    def in_force(self, now: float, *, is_short: bool = False) -> list[Override]:
+    def in_force(self, now: float) -> list[Override]:
         """Return those that are not being tried again."""
-        share = _SHORTAGE_SHARE if is_short else 1.0
         with self._lock:
-            return [one for one in self._standing.values() if now < one.start + share * (one.end - one.start)]
+            return [one for one in self._standing.values() if now < one.end]
+
+    def hasten(self, addresses: Collection[str], now: float) -> None:
+        """Load is being shed among these, so a try cannot make things worse."""
+        with self._lock:
+            for one in self.in_force(now):
+                if one.asset in addresses and now >= one.start + _SHORTAGE_SHARE * (one.end - one.start):
+                    self._standing[one.asset, one.kind] = sooner = replace(one, end=int(now))
+                    self._unstored.append(sooner)
 
     def find(self, address: str, kind: FaultKind, now: float, evidence: str, power_kw: float | None = None) -> None:
         with self._lock:
@@ -61,9 +69,10 @@ class Faults:
                     return
                 wait_seconds = _UNTRIED_SECONDS
             elif last and now - (last.cleared_at or math.inf) < _RELAPSE_SECONDS:
-                wait_seconds = min(2 * (last.end - last.start), _LONGEST_WAIT_SECONDS)
+                waited_seconds = max(self._waits_seconds.get(key, last.end - last.start), wait_seconds)
+                wait_seconds = min(2 * waited_seconds, _LONGEST_WAIT_SECONDS)
             found = Override(address, kind, int(now), int(now) + wait_seconds, power_kw, note=evidence)
-            self._standing[key] = found
+            self._standing[key], self._waits_seconds[key] = found, wait_seconds
             self._unstored.append(found)
         log.error("%s %s: %s", address, found.order, evidence)
 
@@ -77,13 +86,8 @@ class Faults:
     def store(self, db: Database, *, read_anew: bool) -> None:
         """Store the changes, and take in what an operator has cleared or an earlier process has found."""
         while self._unstored:
-            new = self._unstored[0]
             with db.writing() as connection:
-                for old in standing_faults(connection):
-                    if (old.asset, old.kind) == (new.asset, new.kind):
-                        mark_cleared(connection, old, new.cleared_at or new.start)
-                if new.cleared_at is None:
-                    save_override(connection, new, new.start)
+                save_fault(connection, self._unstored[0])
             self._unstored.popleft()
         if read_anew or self._standing:
             with db.reading() as connection:
