@@ -53,7 +53,7 @@ SITES = {
 # Each with the share of its rating that the asset can still give.
 SET_FAULTS = [("no_start", 0), ("trip", 0), ("derated", 0.4), ("fault_contact", 0), ("refuses_writes", 1)]
 BATTERY_FAULTS = [("derated", 0), ("derated", 0.3), ("refuses_writes", 1)]
-FAULTS_AN_HOUR, LONGEST_FAULT_SECONDS = 0.25, 2400
+FAULTS_AN_HOUR, LONGEST_FAULT_SECONDS = 0.5, 2400
 METER_NOISE = 0.005
 
 
