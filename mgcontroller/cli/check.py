@@ -1,5 +1,7 @@
 """`mgctl check`."""
 
+import platform
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,6 +15,7 @@ from mgcontroller.config.schema import Config
 from mgcontroller.control.fetch_status import foreign_currencies
 from mgcontroller.control.plausibility import unit_warnings
 from mgcontroller.control.series_warnings import foresight_warnings
+from mgcontroller.drivers.presets import flash_warning
 from mgcontroller.errors import InputError
 from mgcontroller.execution.cluster import DaskCluster
 from mgcontroller.sources.availability import expected_steps
@@ -85,6 +88,12 @@ def _warnings(config: Config, source: CombinedSeries, spans: dict[str, Span | No
     if not config.network.assets:
         yield "there are no assets; add some under [sites.NAME]"
     yield from config.network.notes
+    # A Raspberry Pi's 32-bit system may run on a 64-bit kernel, so the machine's name does not tell.
+    if platform.machine().startswith(("arm", "aarch")) and sys.maxsize < 2**32:
+        yield "this is a 32-bit Python on ARM; a Raspberry Pi needs a 64-bit system"
+    for name, device in config.devices.items():
+        if warning := flash_warning(device):
+            yield f"devices.{name}: {warning}"
     used = {*config.network.series_names, *(driver for own in config.series.values() for driver in own.drivers)}
     horizon, with_their_parts = config.horizon(now), set(with_parts(config.series, list(used)))
     for name, settings in config.series.items():

@@ -12,8 +12,9 @@ from mgcontroller.assets.generator import Generator
 from mgcontroller.assets.storage import Storage
 from mgcontroller.drivers.base import Command, DeviceError, DeviceSettings
 from mgcontroller.drivers.installation import Installation
-from mgcontroller.drivers.modes import MODES, OWN_MODES, POWER_MODES, Abilities, Mode, OwnMode, mode_of_power
+from mgcontroller.drivers.modes import MODES, OWN_MODES, POWER_MODES, Abilities, Mode, OwnMode
 from mgcontroller.drivers.text_readings import KILOWATTS
+from mgcontroller.drivers.writing import mode_of
 from mgcontroller.settings.table import Flag, Positive, Settings
 
 When = Literal["always", "charge", "discharge", "hold", "idle", "on", "off", "own", OwnMode, "release"]
@@ -55,9 +56,14 @@ class Action(Settings):
     def carries_power(self) -> bool:
         return self.value in (*_POWERS, "grid")
 
-    def amount(self, command: Command, asset: Asset) -> float:
-        """Return its `value` in kW."""
-        charge_kw, discharge_kw = ratings_kw(asset)
+    @property
+    def stops(self) -> bool:
+        """What a release shares with modes that force no power is what ends one."""
+        return "release" in self.when and self.modes.isdisjoint(_MEANINGS["on"]) and not isinstance(self.value, str)
+
+    def amount(self, command: Command, asset: Asset, most_kw: tuple[float, float] = (math.inf, math.inf)) -> float:
+        """Return its `value` in kW. `most_kw` is what the device says that it can take from the site, and give."""
+        charge_kw, discharge_kw = map(min, ratings_kw(asset), most_kw)
         wanted_kw = command.supply_kw
         if not math.isfinite(wanted_kw):
             raise DeviceError(f"the power for {command.asset} is not a number")
@@ -148,7 +154,7 @@ class ListsActions(DeviceSettings):
 
 
 def for_command(actions: Iterable[Kind], command: Command) -> list[Kind]:
-    mode = command.mode if command.mode in OWN_MODES else mode_of_power(command.supply_kw)
+    mode = mode_of(command)
     chosen = [one for one in actions if one.asset == command.asset and mode in one.modes]
     # The unused direction goes to zero first, so the two are never set together.
     return sorted(chosen, key=lambda one: one.value not in {"charge", "discharge"} - {mode})

@@ -5,8 +5,10 @@ import math
 import time
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from mgcontroller.drivers.base import Command, DeviceError, DeviceSettings, Tally
+from mgcontroller.drivers.modes import OWN_MODES, Mode, mode_of_power
 
 log = logging.getLogger(__name__)
 
@@ -14,6 +16,14 @@ log = logging.getLogger(__name__)
 _LONGEST_PERIOD_SECONDS = 28_800
 # Expiries are whole seconds, so the time left wavers by one. That alone is no reason to write.
 _SLACK_SECONDS = 1.5
+
+
+class WriteError(DeviceError):
+    """A request of a command failed. With `is_part_way`, those before it had changed something."""
+
+    def __init__(self, cause: DeviceError, is_part_way: bool) -> None:
+        super().__init__(str(cause))
+        self.is_part_way = is_part_way
 
 
 @dataclass(frozen=True)
@@ -25,6 +35,12 @@ class Step:
     is_held: bool | None = None
     # Sent with every change and refresh, held or not: it restarts the timer, or puts the others in force.
     repeats: bool = False
+    # It ends a forced power.
+    stops: bool = False
+    # Nothing would show that it was lost, so a change is sent twice.
+    is_doubled: bool = False
+    # In a release: it would do harm after a step that failed.
+    needs_success: bool = False
 
 
 @dataclass(frozen=True)
@@ -32,6 +48,7 @@ class _Sent:
     at: float
     contents: frozenset[Hashable]
     period_seconds: float | None
+    mode: Mode
 
 
 class Writer:
@@ -58,15 +75,38 @@ class Writer:
         if is_refresh and not self._is_due(command, sent, period_seconds):
             return
         self._sent.pop(command.asset, None)
-        for step, is_held in zip(steps, held, strict=True):
-            if step.repeats or not is_held:
+        due = [step for step, is_held in zip(steps, held, strict=True) if step.repeats or not is_held]
+        changes, is_part_way = [step for step, is_held in zip(steps, held, strict=True) if not is_held], False
+        for step in _stop_first(due) if sent and sent.mode in ("charge", "discharge") else due:
+            try:
                 self._send(step, is_refresh)
-        self._sent[command.asset] = _Sent(time.monotonic(), frozenset(one.content for one in steps), period_seconds)
+            except DeviceError as error:
+                raise WriteError(error, is_part_way) from None
+            is_part_way |= step in changes
+        contents = frozenset(one.content for one in steps)
+        self._sent[command.asset] = _Sent(time.monotonic(), contents, period_seconds, mode_of(command))
 
     def release(self, asset: str, steps: Iterable[Callable[[], Step]]) -> None:
-        """Try every step, since any one of them may be the one that frees the asset."""
+        """Try every step, since any one of them may be the one that frees the asset.
+
+        Only the first that fails gets a second try, as each try at a silent device takes a timeout.
+        """
         self._sent.pop(asset, None)
-        attempt_each(steps, lambda make: None if (step := make()).is_held else self._send(step, is_refresh=False))
+        may_retry, has_failed = True, False
+
+        def attempt(make: Callable[[], Step]) -> None:
+            nonlocal may_retry, has_failed
+            try:
+                if not ((step := make()).is_held or (step.needs_success and has_failed)):
+                    self._send(step, is_refresh=False)
+            except DeviceError:
+                if not may_retry:
+                    has_failed = True
+                    raise
+                may_retry = False
+                attempt(make)
+
+        attempt_each(steps, attempt)
 
     def _is_due(self, command: Command, sent: _Sent | None, period_seconds: float | None) -> bool:
         age_seconds = time.monotonic() - sent.at if sent else math.inf
@@ -80,10 +120,24 @@ class Writer:
         return is_watched and age_seconds + self._settings.every_seconds > (refresh_seconds or 0)
 
     def _send(self, step: Step, is_refresh: bool) -> None:
-        # Counted first, as one that fails may have reached the flash all the same.
-        self._tally.writes += 1
-        self._tally.refreshes += is_refresh
-        step.send()
+        for _ in range(2 if step.is_doubled and not is_refresh else 1):
+            # Counted first, as one that fails may have reached the flash all the same.
+            self._tally.writes += 1
+            self._tally.refreshes += is_refresh
+            step.send()
+
+
+def _stop_first(steps: list[Step]) -> list[Step]:
+    """A stop may also be what puts the others in force, so it keeps its own place too, unless it is seen to hold."""
+    if not any(second.stops and not first.stops for first, second in pairwise(steps)):
+        return steps
+    stops = [one for one in steps if one.stops]
+    return stops + [one for one in steps if not one.stops or one.repeats or one.is_held is None]
+
+
+def mode_of(command: Command) -> Mode:
+    """Return the mode that picks a command's steps."""
+    return command.mode if command.mode and command.mode in OWN_MODES else mode_of_power(command.supply_kw)
 
 
 def attempt_each(items: Iterable, attempt: Callable) -> None:

@@ -26,6 +26,8 @@ def words(form, value):
 class Equipment:
     """Registers by unit and address. Left alone, its battery is idle."""
 
+    refusal = ExcCodes.ILLEGAL_VALUE
+
     def __init__(self):
         self.units = {}
         self.writes = []
@@ -64,7 +66,7 @@ class Equipment:
                 return None
             if not self.accept(unit, dict(enumerate(values, address))):
                 self.exceptions += 1
-                return ExcCodes.ILLEGAL_VALUE
+                return self.refusal
             self.put(unit, address, values)
         return None
 

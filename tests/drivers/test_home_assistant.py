@@ -172,3 +172,21 @@ def test_a_server_that_is_gone_is_an_error(server):
 def test_bad_settings_are_refused(server, keys, message):
     with pytest.raises(InputError, match=message):
         connect(server, keys)
+
+
+def test_a_call_that_does_not_take_is_followed_by_a_release(server):
+    device = connect(server, SEPARATE)
+    device.write(command(-2))
+    server.deaf.add("number.discharge")
+    with pytest.raises(DeviceError, match="home/main was released"):
+        device.write(command(2))
+    assert server.state("select.mode") == "Auto"
+
+
+def test_a_power_that_is_cut_to_an_entitys_limit_stays_in_force(server):
+    device = connect(server, SIGNED)
+    server.set("select.mode", "Manual")
+    for _ in range(4):
+        with pytest.raises(DeviceError, match="set to its limit"):
+            device.write(command(-3))
+    assert (server.state("number.power"), server.state("select.mode")) == ("2500.0", "Manual")

@@ -18,6 +18,7 @@ from mgcontroller.daemon.fast_loop.worker import Worker
 from mgcontroller.daemon.journal import Journal
 from mgcontroller.drivers.base import Command, DeviceError, Snapshot
 from mgcontroller.drivers.modes import Intent
+from mgcontroller.drivers.mqtt.connection import Connection
 from mgcontroller.errors import InputError
 from mgcontroller.timeline import format_utc
 from tests.drivers.broker import Broker
@@ -299,3 +300,18 @@ def test_bad_settings_are_refused(connect, keys, message):
     with pytest.raises(InputError, match=message) as caught:
         connect(keys)
     assert "s3cret" not in str(caught.value)
+
+
+def test_a_message_that_fails_is_followed_by_a_release(broker, connect, monkeypatch):
+    peer, device, send = broker.start().peer(), connect(EVCC), Connection.send
+
+    def unconfirmed(connection, messages):
+        send(connection, messages)
+        if messages[0].payload == "charge":
+            raise DeviceError("the broker did not confirm")
+
+    read(device)
+    monkeypatch.setattr(Connection, "send", unconfirmed)
+    with pytest.raises(DeviceError, match="home/main was released"):
+        device.write(command(-2))
+    wait_until(lambda: peer.texts("evcc/site/batteryMode/set") == ["charge", "normal"])

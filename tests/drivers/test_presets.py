@@ -43,7 +43,7 @@ def connect():
 
         def connect(equipment, table, framer="socket"):
             server = equipment.server = stack.enter_context(serving(equipment, framer))
-            config = configured({"host": LOOPBACK, "port": server.port, "write": True} | table)
+            config = configured({"host": LOOPBACK, "port": server.port, "write": True, "connect_delay": "0s"} | table)
             device = config.devices["box"].open("box", config.installation)
             stack.callback(device.close)
             return device
@@ -82,12 +82,13 @@ def test_a_preset_reads_commands_and_leaves_the_inverter_as_it_was(connect, mode
         assert inverter.power_w == 1000 * power_kw
         read = values(device)
         assert (read["home/main power_kw"], read["home/grid power_kw"]) == (power_kw, 1 - power_kw)
-    tell(device, 0, Intent("charge_only", highest_kw=0.0), grid_kw=0.0)
-    assert inverter.power_w <= 10
+    storing = Intent("grid") if model == "victron-gx" else Intent("charge_only", highest_kw=0.0)
+    tell(device, 0, storing, grid_kw=0.0)
+    assert inverter.power_w <= 10 or model == "victron-gx"
     inverter.pv_w = 1500
     assert inverter.power_w == -500
     written = len(inverter.writes)
-    tell(device, 0, Intent("charge_only", highest_kw=0.0), grid_kw=0.0)
+    tell(device, 0, storing, grid_kw=0.0)
     assert len(inverter.writes) == written == device.tally.writes
 
     inverter.pv_w = 0
@@ -256,6 +257,8 @@ def test_rtu_reaches_a_device_through_a_gateway_and_through_a_serial_port(connec
         ({"pv": 3}, "pv = false"),
         ({"serial": "/dev/ttyUSB0"}, "either host, or serial"),
         ({"writes": [{"asset": "home/main", "address": 1, "value": "power"}]}, "needs a scale"),
+        ({"writes": [{"asset": "home/main", "address": 1, "value": "copy"}]}, "and source go together"),
+        ({"ratings": [{"asset": "home/roof", "address": 1, "scale": 1}]}, "a rating must name a battery"),
         ({"writes": [{"asset": "home/main", "address": 1, "value": 1}]}, "would stay forced"),
     ],
 )

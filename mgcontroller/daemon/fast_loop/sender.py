@@ -31,7 +31,7 @@ class Sender:
         self._use, self._note, self._tally = use, note, Tally()
         self._content: object = None
         # Whether this process has forced anything that it may still release.
-        self.has_forced = self._was_undone = self._has_failed_release = False
+        self.has_forced = self._was_undone = self._has_failed_release = self._has_failed = False
 
     @cached_property
     def _grip(self) -> Grip:
@@ -60,13 +60,16 @@ class Sender:
         is_repeat, self._content = content == self._content, content
         # A command that does not stick, or that something else keeps undoing, must not wear the device out either.
         if is_repeat and self._was_undone and budget.left(now) < 1:
+            if self._has_failed:
+                self._commander.note_failure()
             return
-        self.has_forced = True
+        self.has_forced, self._has_failed = True, False
         try:
             self._on_device(lambda device: self._grip.force(device, commands, self._shared.may_command))
             if is_released:
                 self._note(None)
         except ControllerError as error:
+            self._has_failed = True
             self._commander.note_failure()
             self._note(str(error))
         self._was_undone = self._count() > 0 and is_repeat

@@ -8,6 +8,7 @@ from typing import Any
 
 from mgcontroller.drivers.actions import for_command, for_release
 from mgcontroller.drivers.base import Command, Device, DeviceError, Sample
+from mgcontroller.drivers.fail_safe import FailSafe
 from mgcontroller.drivers.home_assistant.rest import Entity, Rest
 from mgcontroller.drivers.home_assistant.settings import Call, EntityReading, HomeAssistantSettings
 from mgcontroller.drivers.installation import Installation
@@ -22,12 +23,17 @@ class HomeAssistantDevice(Device):
     def __init__(self, name: str, settings: HomeAssistantSettings, installation: Installation) -> None:
         self._settings, self._rest, self._complaints = settings, Rest(settings), Complaints(name)
         self._assets, self._writer = installation.network.assets, Writer(settings, self.tally)
+        self._fail_safe = FailSafe(self._assets, self.release)
 
     def read(self, now: float) -> list[Sample]:
         return combine(self._settings.readings, [self._value(reading, now) for reading in self._settings.readings])
 
     def write(self, commands: Sequence[Command]) -> None:
-        attempt_each(commands, self._force)
+        # A command that was cut to an entity's limit is in force, so it is reported but not released.
+        shortfalls: list[str] = []
+        self._fail_safe.write(commands, partial(self._force, shortfalls))
+        if shortfalls:
+            raise DeviceError("; ".join(shortfalls))
 
     def release(self, assets: Collection[str] | None = None) -> None:
         def release(asset: str) -> None:
@@ -55,16 +61,13 @@ class HomeAssistantDevice(Device):
             at = self._rest.live_report_time(reading.entity) or at
         return value, min(at, now)
 
-    def _force(self, command: Command) -> None:
+    def _force(self, shortfalls: list[str], command: Command) -> None:
         calls, period_seconds = for_command(self._settings.calls, command), None
         if any(call.value == "seconds_left" or call.minutes_field for call in calls):
             period_seconds = self._writer.period_seconds(command, 60 if any(one.minutes_field for one in calls) else 1)
-        shortfalls: list[str] = []
         steps = [self._step(call, command, period_seconds or 0.0, shortfalls) for call in calls]
         require_unexpired(command)
         self._writer.carry_out(command, steps, period_seconds)
-        if shortfalls:
-            raise DeviceError("; ".join(shortfalls))
 
     def _step(self, call: Call, command: Command, period_seconds: float, shortfalls: list[str]) -> Step:
         """Add to `shortfalls` if the entity cannot take the value asked for."""
@@ -95,7 +98,7 @@ class HomeAssistantDevice(Device):
                 self._confirm(shown_by, expected)
 
         is_held = _shows(entity, expected) if shown_by and entity else None
-        return Step((call.service, *fields.items()), send, is_held, call.repeat)
+        return Step((call.service, *fields.items()), send, is_held, call.repeat, call.stops)
 
     def _confirm(self, entity_id: str, expected: object) -> None:
         deadline = time.monotonic() + self._settings.timeout_seconds

@@ -80,6 +80,8 @@ class Connection:
         was_open = self._client.connected
         if not was_open:
             self._connect()
+            if self._settings.connect_delay_seconds:
+                time.sleep(self._settings.connect_delay_seconds)
         try:
             answer = request()
         except (self._errors.ConnectionException, OSError):

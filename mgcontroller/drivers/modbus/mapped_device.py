@@ -6,10 +6,11 @@ from functools import partial
 
 from mgcontroller.drivers.actions import for_command, for_release, least_kw, on_step
 from mgcontroller.drivers.base import SERIES, Command, Device, Sample
+from mgcontroller.drivers.fail_safe import FailSafe
 from mgcontroller.drivers.installation import Installation
-from mgcontroller.drivers.modbus.connection import Connection, Round
+from mgcontroller.drivers.modbus.connection import Connection, Refused, Round
 from mgcontroller.drivers.modbus.register_map import RegisterMapSettings
-from mgcontroller.drivers.modbus.settings import Reading, Register, Write
+from mgcontroller.drivers.modbus.settings import Rating, Reading, Register, Write
 from mgcontroller.drivers.modbus.words import decode, word_count
 from mgcontroller.drivers.writing import Step, Writer, attempt_each, has_expired, warn_of_no_timer
 
@@ -28,7 +29,9 @@ class MappedDevice(Device):
     def __init__(self, name: str, settings: RegisterMapSettings, installation: Installation) -> None:
         self._settings, self._assets = settings, installation.network.assets
         self._connection, self._writer = Connection(settings), Writer(settings, self.tally)
+        self._fail_safe = FailSafe(self._assets, self.release)
         self._socs: dict[str, float] = {}
+        self._ratings_kw: dict[Rating, float] = {}
         is_timed = settings.refresh_seconds or any(one.value == "seconds_left" for one in settings.actions)
         if settings.write and settings.actions and not is_timed:
             warn_of_no_timer(name)
@@ -57,11 +60,12 @@ class MappedDevice(Device):
                 known[self._key(write)] = self._count(write, write.address)
 
     def write(self, commands: Sequence[Command]) -> None:
-        attempt_each(commands, lambda one: self.release([one.asset]) if has_expired(one) else self._force(one))
+        self._fail_safe.write(commands, lambda one: self.release([one.asset]) if has_expired(one) else self._force(one))
 
     def release(self, assets: Collection[str] | None = None) -> None:
         def release(asset: str) -> None:
             requests = self._requests(for_release(self._settings.actions, asset))
+            self._ratings_kw.clear()  # one that has changed may be why a write failed
             self._writer.release(asset, [partial(self._step, one, Command(asset, 0.0, 0), None) for one in requests])
             self.originals.pop(asset, None)
 
@@ -100,11 +104,31 @@ class MappedDevice(Device):
         steps = [self._step(request, command, period_seconds) for request in self._requests(writes)]
         self._writer.carry_out(command, steps, period_seconds)
 
+    def _most_kw(self, asset: str) -> tuple[float, float]:
+        """Return the device's own ratings for charging and discharging."""
+        ratings = [one for one in self._settings.ratings if one.asset == asset]
+        charge_kw, discharge_kw = (
+            min((self._rating_kw(one) for one in ratings if one.of in (direction, "both")), default=math.inf)
+            for direction in ("charge", "discharge")
+        )
+        return charge_kw, discharge_kw
+
+    def _rating_kw(self, rating: Rating) -> float:
+        """Some models refuse the register, or show 0."""
+        if rating not in self._ratings_kw:
+            try:
+                count = self._count(rating, rating.address, rating.table)
+            except Refused:
+                count = 0
+            self._ratings_kw[rating] = count * rating.scale if count > 0 else math.inf
+        return self._ratings_kw[rating]
+
     def _requests(self, writes: Sequence[Write]) -> list[list[Write]]:
         """Group those that are joined. An original that was never read is left as it is."""
         requests: list[list[Write]] = []
         for write in writes:
-            if write.value == "original" and self._key(write) not in self.originals.get(write.asset, {}):
+            original = self.originals.get(write.asset, {}).get(self._key(write))
+            if (write.value == "original" and original is None) or (write.value == "recorded" and not original):
                 continue
             if write.joined and requests and requests[-1][-1].end == write.address:
                 requests[-1].append(write)
@@ -126,17 +150,22 @@ class MappedDevice(Device):
         is_guarded = bool(period_seconds or self._settings.refresh_seconds) and first.carries_power
         function = self._settings.function if len(words) == 1 else 16
         send = partial(self._connection.write, unit, first.address, words, function=function, read_back=first.read_back)
-        return Step((unit, first.address, *words), send, is_held, is_guarded if first.repeat is None else first.repeat)
+        repeats = is_guarded if first.repeat is None else first.repeat
+        content = (unit, first.address, *words)
+        return Step(content, send, is_held, repeats, first.stops, first.twice, first.needs_success)
 
     def _wanted_count(self, write: Write, command: Command, period_seconds: float) -> float:
         if not isinstance(write.value, str):
             return write.value
-        if write.value == "original":
+        if write.value == "copy":
+            assert write.source
+            return self._count(write.source, write.source.address, of=write)
+        if write.value in ("original", "recorded"):
             return self.originals[write.asset][self._key(write)]
         asset, scale = self._assets[write.asset], write.scale or 1.0
         if write.value == "seconds_left":
             return period_seconds / scale
-        power_kw = write.amount(command, asset)
+        power_kw = write.amount(command, asset, self._most_kw(write.asset))
         power_kw = max(power_kw, -math.inf if write.min_kw is None else write.min_kw)
         count = min(power_kw, math.inf if write.max_kw is None else write.max_kw) / scale * write.sign
         # A charger's counts are coarse, and the nearest could be above its limit or below its least.

@@ -9,12 +9,22 @@ from mgcontroller.assets.base import Role
 from mgcontroller.drivers.actions import ListsActions
 from mgcontroller.drivers.base import SERIES, check_quantity
 from mgcontroller.drivers.installation import Installation
-from mgcontroller.drivers.modbus.settings import FixedWrite, ModbusSettings, Reading, Setpoint, Timer, Write
+from mgcontroller.drivers.modbus.settings import (
+    FixedWrite,
+    ModbusSettings,
+    Rating,
+    Reading,
+    Setpoint,
+    Timer,
+    Write,
+    check_role,
+)
 
 
 class RegisterMapSettings(ModbusSettings, ListsActions):
     readings: tuple[Reading, ...] = Field((), description="The registers to read.")
     writes: tuple[Write, ...] = Field((), description="The writes that make up a command, in order.")
+    ratings: tuple[Rating, ...] = Field((), description="The registers in which the device tells its most power.")
     function: Literal[6, 16] = Field(16, description="The function that writes a single register. Two take 16.")
     setpoint: Setpoint | None = Field(None, description="Short for `writes`: the one register that takes a power.")
     revert_timer: Timer | None = Field(None, description="The device's timer, which a write of the setpoint restarts.")
@@ -60,6 +70,8 @@ class RegisterMapSettings(ModbusSettings, ListsActions):
         targets = [(one.asset, one.quantity) for one in self.readings]
         for asset, quantity in targets:
             check_quantity(installation, asset, quantity)
+        for rating in self.ratings:
+            check_role(installation, "a rating", rating.asset, Role.BATTERY)
         if self.setpoint is None and (self.revert_timer or self.enable or self.release):
             raise ValueError("revert_timer, enable and release need a setpoint")
         if self.setpoint and not self.release:

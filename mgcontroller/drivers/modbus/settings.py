@@ -29,6 +29,9 @@ class ModbusSettings(DeviceSettings):
     timeout_seconds: Annotated[Duration, Field(gt=0, le=60)] = Field(
         3, alias="timeout", description="The longest wait for a connection or an answer."
     )
+    connect_delay_seconds: Annotated[Duration, Field(le=60)] = Field(
+        0, alias="connect_delay", description="The wait after connecting, for a device that does not answer at once."
+    )
 
     @model_validator(mode="after")
     def _has_one_way(self) -> Self:
@@ -87,6 +90,18 @@ class Reading(ScaledRegister):
         return self
 
 
+class Rating(Register):
+    asset: str = Field(description="The battery whose powers and limits are clamped to it.")
+    of: Literal["charge", "discharge", "both"] = Field("both", description="The direction that it bounds.")
+    address: Address = Field(description="The register with the most that the device can do. 0 there is no bound.")
+    table: Literal["holding", "input"] = Field("holding", description="The kind of register.")
+    scale: Annotated[Positive, Field(ge=1e-12)] = Field(description="One count in kW.")
+
+
+class Source(Register):
+    address: Address = Field(description='The holding register whose count `value = "copy"` writes.')
+
+
 class Setpoint(ScaledRegister):
     asset: str = Field(description="The asset that is commanded.")
     address: Address = Field(description="The holding register that takes the power.")
@@ -116,9 +131,10 @@ class FixedWrite(Register):
 
 class Write(Register, Action):
     address: Address = Field(description="A holding register.")
-    value: Value | Literal["original"] | Number = Field(  # type: ignore[assignment]
-        description="A fixed count; `original`, which is what it held before; or a number of the command."
+    value: Value | Literal["original", "recorded", "copy"] | Number = Field(  # type: ignore[assignment]
+        description="A fixed count, a number of the command, or one from a register; see the page on devices."
     )
+    source: Source | None = Field(None, description='For `value = "copy"`.')
     scale: Annotated[Positive, Field(ge=1e-12)] | None = Field(
         None, description="One count in kW or seconds: 0.001 for W, 0.69 for A on three phases, 60 for minutes."
     )
@@ -131,15 +147,19 @@ class Write(Register, Action):
         None, description="Write it with every change and refresh. Absent: if it is a power that a watchdog guards."
     )
     joined: Flag = Field(False, description="It goes in one request with the write before it, whose neighbour it is.")
+    twice: Flag = Field(False, description="Send a change twice, where no read-back would show that one was lost.")
+    needs_success: Flag = Field(False, description="A release leaves it out if an earlier write has failed.")
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
+        if (self.value == "copy") != (self.source is not None):
+            raise ValueError('value = "copy" and source go together')
         if not isinstance(self.value, str):
             _check_count(self.value, self.type)
-        elif self.value == "original":
+        elif self.value in ("original", "recorded"):
             if not self.read_back:
                 raise ValueError("the original value of a register that cannot be read is not known")
-        elif self.scale is None:
+        elif self.scale is None and self.value != "copy":
             raise ValueError("needs a scale, such as 0.001 for W")
         return self
 

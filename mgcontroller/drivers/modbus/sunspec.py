@@ -10,6 +10,7 @@ from pydantic import Field
 from mgcontroller.assets.base import Role
 from mgcontroller.drivers.actions import ratings_kw
 from mgcontroller.drivers.base import Command, Device, DeviceError, Sample
+from mgcontroller.drivers.fail_safe import FailSafe
 from mgcontroller.drivers.installation import Installation
 from mgcontroller.drivers.modbus import sunspec_models as models
 from mgcontroller.drivers.modbus.connection import Connection, Round
@@ -83,6 +84,7 @@ class SunSpecDevice(Device):
         self._main = Chain(self._connection, settings.unit)
         self._meter = self._main if settings.meter_unit is None else Chain(self._connection, settings.meter_unit)
         self._writer, self._warned = Writer(settings, self.tally), False
+        self._fail_safe = FailSafe(self._assets, self.release)
         self._cap_kw = self._output_kw = math.nan
 
     def read(self, now: float) -> list[Sample]:
@@ -112,7 +114,7 @@ class SunSpecDevice(Device):
             self.originals[asset] = {key: count for key, count in counts.items() if count is not None}
 
     def write(self, commands: Sequence[Command]) -> None:
-        attempt_each(commands, lambda one: self.release([one.asset]) if has_expired(one) else self._force(one))
+        self._fail_safe.write(commands, lambda one: self.release([one.asset]) if has_expired(one) else self._force(one))
 
     def release(self, assets: Collection[str] | None = None) -> None:
         attempt_each(self._settings.commanded_assets if assets is None else assets, self._release)

@@ -4,6 +4,7 @@ import json
 import threading
 import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 from urllib.parse import quote
@@ -13,6 +14,7 @@ from paho.mqtt.client import MQTTMessage
 
 from mgcontroller.drivers.actions import for_command, for_release
 from mgcontroller.drivers.base import Command, Device, DeviceError, Sample, Snapshot
+from mgcontroller.drivers.fail_safe import FailSafe
 from mgcontroller.drivers.installation import Installation
 from mgcontroller.drivers.mqtt.connection import Connection, Message
 from mgcontroller.drivers.mqtt.settings import PLACEHOLDER, CommandMessage, MqttSettings, TopicReading
@@ -38,6 +40,7 @@ class MqttDevice(Device):
         # What this connection has left with the broker, which need not be sent again.
         self._retained: dict[str, Message] = {}
         self._writer, self._ask_at = Writer(settings, self.tally), 0.0
+        self._fail_safe = FailSafe(installation.network.assets, self.release)
 
     def read(self, now: float) -> list[Sample]:
         self._keep_alive(self._connected())
@@ -49,7 +52,7 @@ class MqttDevice(Device):
 
     def write(self, commands: Sequence[Command]) -> None:
         self._connected()
-        attempt_each(commands, self._force)
+        self._fail_safe.write(commands, self._force)
 
     def release(self, assets: Collection[str] | None = None) -> None:
         def release(asset: str) -> None:
@@ -113,7 +116,7 @@ class MqttDevice(Device):
             asset = self._installation.network.assets[command.asset]
             number = message.number(command, asset, period_seconds, None, message.step)
             payload = payload.replace(PLACEHOLDER, f"{number:f}".rstrip("0").rstrip("."))
-        return self._sending(command, message.topic, payload, payload, message.repeat)
+        return replace(self._sending(command, message.topic, payload, payload, message.repeat), stops=message.stops)
 
     def _document_step(self, command: Command, mode: str) -> Step:
         document: dict[str, Any] = {"asset": command.asset, "mode": mode}

@@ -7,9 +7,13 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from mgcontroller.drivers.base import DeviceSettings
 from mgcontroller.settings.table import suggestion
+from mgcontroller.timeline import DAY_SECONDS
 
 _PLACES = {"battery": "batteries", "grid": "grid", "pv": "renewables"}
+# Twice what the default budget and a timer of 2 h come to.
+_MOST_FLASH_WRITES_PER_DAY = 550
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,7 @@ class Preset:
     tried_on_hardware: bool
     sources: list[str]
     device: dict[str, Any]
+    wears_flash: bool = False
 
 
 @cache
@@ -46,6 +51,16 @@ def with_preset(table: dict[str, Any], sites: Mapping[str, Any]) -> dict[str, An
         elif assets[value]:
             filled[key] = assets[value]
     return filled | {key: value for key, value in table.items() if key not in _PLACES}
+
+
+def flash_warning(settings: DeviceSettings) -> str | None:
+    """Tell if a device's own keys undo what its preset does to spare its flash."""
+    if not (settings.write and settings.model and presets()[settings.model].wears_flash):
+        return None
+    refreshes = DAY_SECONDS / min(settings.revert_seconds / 2, settings.refresh_seconds or DAY_SECONDS)
+    if settings.write_budget + refreshes <= _MOST_FLASH_WRITES_PER_DAY:
+        return None
+    return "so many writes may wear out its flash memory; leave writes_per_day, revert and refresh to the preset"
 
 
 def _assets(table: Mapping[str, Any], sites: Mapping[str, Any]) -> dict[str, str | None]:
