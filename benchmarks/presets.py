@@ -103,7 +103,7 @@ def ideal_cost(config: Config, week: Week, days: int) -> float:
         step = replace(Problem.from_series(config.network, minute, series, states), tracking=True)
         done = settle_step(step, setpoints)[BATTERY]
         energy_kwh = battery.state_after(done, step.conditions[BATTERY])["energy_kwh"]
-        cost += week.cost(start, float(done["power_kw"][0]), 60)
+        cost += week.cost(start, float(done.power_kw[0]), 60)
     return cost - week.worth(energy_kwh - 5.0)
 
 
