@@ -40,15 +40,26 @@ discharge_kw = 50
 min_soc = 0.1
 initial_soc = 0.5
 """
+GENERATOR = """
+[sites.s.generators.{}]
+max_kw = 100
+min_kw = 15
+energy_cost = {}
+running_cost = 3
+start_cost = 1
+"""
+GRID = """
+[sites.s.grid]
+import_price = "price"
+export_price = 0.02
+[series.price]
+file = "data.csv"
+column = "price"
+"""
 SETS = {"one": 0.25, "two": 0.27, "three": 0.3}
 SITES = {
-    "island": SHARED
-    + "".join(
-        f"[sites.s.generators.{name}]\nmax_kw = 100\nmin_kw = 15\nenergy_cost = {cost}\nrunning_cost = 3\nstart_cost = 1\n"
-        for name, cost in SETS.items()
-    ),
-    "grid": SHARED
-    + '[sites.s.grid]\nexport_price = 0.02\nimport_price = "price"\n[series.price]\nfile = "data.csv"\ncolumn = "price"\n',
+    "island": SHARED + "".join(GENERATOR.format(name, cost) for name, cost in SETS.items()),
+    "grid": SHARED + GRID,
 }
 # Each with the share of its rating that the asset can still give.
 SET_FAULTS = [("no_start", 0), ("trip", 0), ("derated", 0.4), ("fault_contact", 0), ("refuses_writes", 1)]

@@ -42,6 +42,7 @@ def command(session: Session, at: str | None, as_json: bool) -> None:
         source = open_series(config, database)
         spans = _read_all(config, source)
         warnings = [*_warnings(config, source, spans, now), *_unit_warnings(config, source, spans, now)]
+        warnings += _unchecked_assets(config)
         warnings += foresight_warnings(config, trusts_stated=True) + foreign_currencies(config, database)
     if as_json:
         series = {name: span_record(span) for name, span in spans.items()}
@@ -61,6 +62,13 @@ def command(session: Session, at: str | None, as_json: bool) -> None:
     click.echo(
         f"{session.config_path} is valid" + (f", with {format_count(len(warnings), 'warning')}." if warnings else ".")
     )
+
+
+def _unchecked_assets(config: Config) -> Iterator[str]:
+    read = {address for one in config.devices.values() for address in one.read_assets}
+    for name, device in config.devices.items():
+        for address in (one for one in device.commanded_assets if device.write and one not in read):
+            yield f'device "{name}" commands {address}, but no device reads it, so nothing checks that it obeys'
 
 
 def _read_all(config: Config, source: CombinedSeries) -> dict[str, Span | None]:

@@ -1,6 +1,8 @@
 """Take the configured files into the database when they have changed."""
 
 import hashlib
+import os
+import time
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -9,6 +11,9 @@ from mgcontroller.config.schema import Config
 from mgcontroller.errors import InputError
 from mgcontroller.store.database import Database
 from mgcontroller.store.series import StoredSeries, read_fingerprints, write_fingerprint, write_series
+
+# A table that has not changed for this long is taken to be whole, with a last line end or without.
+_SETTLED_SECONDS = 30
 
 
 def take_in_changed_files(config: Config, db: Database, now: int, *, has_run: bool = False) -> list[str]:
@@ -30,7 +35,11 @@ def take_in_changed_files(config: Config, db: Database, now: int, *, has_run: bo
 
         try:
             notes: list[str] = []
-            changed.append((name, fingerprint, read_series(settings, config.timezone, notes)))
+            unfinished = [path for path in settings.files if _is_being_written(path)]
+            intervals = read_series(settings, config.timezone, notes, unfinished)
+            notes += [f"{path.name}: its last line has no line end yet, so it waits" for path in unfinished]
+            # Without a fingerprint it is read again at the next cycle.
+            changed.append((name, "" if unfinished else fingerprint, intervals))
             warnings += [f'series "{name}": {note}' for note in notes]
         except InputError as error:
             is_stored = StoredSeries(db).coverage(name) is not None
@@ -59,6 +68,20 @@ def _fingerprint(config: Config, name: str, digest_file: Callable[[Path], str]) 
         stated.append(("limit", str(limit_sign)))
     parts = stated, config.timezone.key, config.control.step_seconds, [digest_file(path) for path in settings.files]
     return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+def _is_being_written(path: Path) -> bool:
+    """A number that is cut short is still a number. Other formats than lines of text fail to parse when they are."""
+    try:
+        with path.open("rb") as file:
+            is_new, opening = time.time() - os.fstat(file.fileno()).st_mtime < _SETTLED_SECONDS, file.read(4096)
+            is_lines = (
+                b"\n" in opening and b"\0" not in opening and opening.lstrip(b"\xef\xbb\xbf \r\n")[:1] not in b"[{<"
+            )
+            file.seek(-1, os.SEEK_END)
+            return is_new and is_lines and file.read(1) not in b"\r\n"
+    except OSError:
+        return False  # the reader says why
 
 
 def _digest_file(path: Path) -> str:

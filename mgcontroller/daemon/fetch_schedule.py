@@ -32,7 +32,8 @@ class Account:
         providers = self.series.values()
         stated = {Quota(one.calls_per_day, DAY_SECONDS) for one in providers if one.calls_per_day}
         stated |= {Quota(one.calls_per_hour, HOUR_SECONDS) for one in providers if one.calls_per_hour}
-        return stated or {one.default_quota for one in providers if one.default_quota}
+        limits = {one.rate_limit for one in providers if one.rate_limit}
+        return limits | (stated or {one.default_quota for one in providers if one.default_quota})
 
     def latest(self, connection: Connection, name: str, *, good: bool = False) -> Fetch | None:
         """A fetch under other settings or another key does not count."""

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -108,3 +109,15 @@ def test_an_upgrade_and_the_keys_that_apply_on_reading_leave_stored_values_alone
     plans = []
     Cycle(changed, db).run(START, on_plan=plans.append)
     assert plans[0].problem.conditions["home/house"].inputs["power_kw"][:3].tolist() == [14, 14, 14]
+
+
+def test_a_last_line_that_is_still_being_written_waits(config, db, tmp_path):
+    path = tmp_path / "load.csv"
+    write_file(path, [1, 2, 125.5])
+    take_in_changed_files(config, db, START)
+    path.write_text(path.read_text().replace(",2\n", ",4\n").removesuffix("25.5\n"))
+    assert "has no line end yet" in take_in_changed_files(config, db, START)[0]
+    assert stored(config, db) == [1, 4, 125.5]
+    os.utime(path, (START, START))
+    assert take_in_changed_files(config, db, START) == []
+    assert stored(config, db) == [1, 4, 1]

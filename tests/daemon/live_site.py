@@ -74,7 +74,7 @@ def device_table(unit, asset, is_commanded, *, has_contact, unread):
 
 
 class LiveSite(ExitStack):
-    """`truth` replaces tables of the configuration for the plant alone. Loads have no contact unless `contacts` says."""
+    """`truth` replaces tables of the configuration for the plant alone. Only the assets in `contacts` have one."""
 
     def __init__(self, folder, text, commands, *, every=5, start_delay=20, contacts=(), truth=None, lag=0, unread=()):
         super().__init__()

@@ -83,7 +83,7 @@ def seconds_until(site, condition, most=600):
     return site.now - began
 
 
-def mgctl(site, line):
+def typed(site, line):
     return CliRunner().invoke(main, ["-c", str(site.path), *line.split()], catch_exceptions=False).stdout
 
 
@@ -102,7 +102,7 @@ def test_after_a_failed_start_the_next_set_is_ordered_and_plans_leave_the_dead_o
     assert min(row["village"] for row in rows) == pytest.approx(80) and rows[-1]["two"] >= 30
     assert (found(site), site.told_kw("one"), planned_kw(site, "one")) == ([("s/one", "failed", None)], 0, 0)
     assert site.status.health == "degraded" and "s/one: has failed" in site.status.problems[0]
-    assert "gave no power within" in mgctl(site, "history")
+    assert "gave no power within" in typed(site, "history")
     with site.db.reading() as connection:
         assert "Fault: it has failed" in explain_run(connection, None, ["s/one"]).assets[0].reasons[0]
 
@@ -153,7 +153,7 @@ def test_a_fault_survives_a_restart_and_an_operator_can_clear_it(live):
     site.restart()
     site.run(100)
     assert (site.told_kw("one"), site.status.health) == (0, "degraded")
-    assert "Cleared fault 1, s/one: has failed" in mgctl(site, "override clear s/one")
+    assert "Cleared fault 1, s/one: has failed" in typed(site, "override clear s/one")
     assert site.run(90)[-1]["one"] == pytest.approx(80) and site.status.healthy
 
 
@@ -285,7 +285,7 @@ def test_health_is_never_good_while_load_is_shed(live):
         contacts=["village"],
         truth=island(battery_kw=0, running="one").replace("power_kw = 80", 'power_kw = "need"') + "[series.need]",
     )
-    for need_kw in (70, 150, 70, 350, 70):
+    for need_kw in (70, 150, 70, 350, 120):
         site.plant.values["need"] = need_kw
         for _ in range(16):
             was_healthy = site.status.healthy
@@ -335,3 +335,21 @@ def test_a_site_that_loses_its_link_without_a_word_starts_its_set(live, commands
     site.run(PASS_SECONDS)
     assert not site.status.healthy
     assert site.run(START_SECONDS + 4 * PASS_SECONDS)[-1]["village"] == pytest.approx(50)
+
+
+def test_a_set_that_was_started_for_a_surge_stops_when_its_minimum_load_has_nowhere_to_go(live):
+    text = island(battery_kw=0, running="one")
+    light = text.replace("power_kw = 80", 'power_kw = "need"').replace("min_kw = 30", "min_kw = 0") + "[series.need]"
+    site = live(text, truth=light)
+    site.loop._recorder._replanned_at = site.now
+    for need_kw, is_on in ((80, False), (130, True), (40, False)):
+        site.plant.values["need"] = need_kw
+        site.run(45)
+        assert bool(site.told_kw("two")) == is_on
+    assert found(site) == []
+
+
+def test_check_warns_of_an_asset_that_is_commanded_but_not_read(mgctl):
+    with (mgctl.folder / "mgctl.toml").open("a") as file:
+        file.write('\n[devices.box]\ntype = "simulated"\nwrite = true\ncommands = ["farm/main"]\n')
+    assert "so nothing checks that it obeys" in mgctl("check --at 2024-05-01T00:00").output

@@ -226,10 +226,7 @@ def test_a_frozen_meter_is_named_under_the_inverters_own_loop_too(rig, model):
     assert set(site.run(120)) == {1} and "frozen" in site.said("meter")
 
 
-UNNAMED = pytest.mark.xfail(strict=True, reason="a level that keeps the battery at rest is not held against the meter")
-
-
-@pytest.mark.parametrize("model", ["fronius-gen24", pytest.param("victron-gx", marks=UNNAMED)])
+@pytest.mark.parametrize("model", ["fronius-gen24", "victron-gx"])
 def test_a_reversed_meter_is_named_under_the_inverters_own_loop_too(rig, model):
     site = rig(f'{BOX}model = "{model}"', PRESETS[model])
     site.equipment.shown = FAULTS["reversed"]

@@ -42,6 +42,9 @@ class OwnLoop:
         # What it should give by the last news, against what it does give. Unread, it must have room either way.
         expected_kw = within(intent.power_kw(request.net_load_kw), request.reach_kw)
         is_short = abs(expected_kw - own.value) >= least_kw if own else abs(expected_kw) >= least_kw
+        is_opposite = abs(intent.grid_kw) >= least_kw and abs(meter.value / intent.grid_kw + 1) < 0.3
+        # A battery that rests where it was steered to shows that its own meter is at that level.
+        is_short |= is_opposite and own is not None and abs(own.value) < least_kw
         has_room = request.battery.has_room({"soc": soc.value} if soc else {}, is_output=meter.value > intent.grid_kw)
         if not (is_short and has_room):
             self._off_since = None
@@ -51,7 +54,7 @@ class OwnLoop:
             return
         steady_seconds = now - max(watch.changed_at, self._off_since)
         is_idle = abs(own.value) < least_kw if own else watch.changed_at <= self._off_since
-        if abs(intent.grid_kw) >= least_kw and abs(meter.value / intent.grid_kw + 1) < 0.3:
+        if is_opposite:
             watch.condemn("is reversed: it shows the opposite of the level that the inverter holds; turn its sign", now)
         elif steady_seconds >= watch.frozen_seconds(lag_seconds):
             watch.find_frozen()

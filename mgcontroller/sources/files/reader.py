@@ -1,6 +1,6 @@
 """Reading one series from its files."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -55,11 +55,21 @@ class Detected:
     mixes_years: bool
 
 
-def read_series(settings: SeriesSettings, default_zone: ZoneInfo, notes: list[str] | None = None) -> Intervals:
-    """Read all the files of a series, adding to `notes` what their owner should know. The later file wins."""
+def read_series(
+    settings: SeriesSettings, default_zone: ZoneInfo, notes: list[str] | None = None, unfinished: Collection[Path] = ()
+) -> Intervals:
+    """Read all the files of a series, adding to `notes` what their owner should know. The later file wins.
+
+    The last line of the `unfinished` ones is left out.
+    """
     series = Intervals.empty()
     for path in settings.files:
-        intervals, detected = read_file(path, settings, default_zone)
+        if path in unfinished:
+            with faults_named(str(path)):
+                lines = path.read_bytes().rpartition(b"\n")[0]
+            intervals, detected = read_content(lines, str(path), settings, default_zone)
+        else:
+            intervals, detected = read_file(path, settings, default_zone)
         series = series.overlaid(intervals)
         if notes is not None:
             notes += [f"{path.name}: {note}" for note in detected.notes]

@@ -37,6 +37,8 @@ class Provider(SeriesSettings):
     default_url: ClassVar[str] = ""
     default_every_seconds: ClassVar[int] = HOUR_SECONDS
     default_quota: ClassVar[Quota | None] = None
+    # A limit of the service itself, which holds whatever quota is stated.
+    rate_limit: ClassVar[Quota | None] = None
     default_available: ClassVar[str] = "always"
     # The keys of an ordinary series that apply. The others are about files, and are refused.
     series_keys: ClassVar[tuple[str, ...]] = ("provider", "available", "drivers", *SeriesSettings.derived_keys)

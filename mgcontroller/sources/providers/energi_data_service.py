@@ -11,7 +11,7 @@ from mgcontroller.sources.intervals import Intervals
 from mgcontroller.sources.providers.base import Quota, instant, intervals_from_starts
 from mgcontroller.sources.providers.day_ahead import PER_MWH, DayAhead
 from mgcontroller.sources.providers.http import Client
-from mgcontroller.timeline import HOUR_SECONDS
+from mgcontroller.timeline import HOUR_SECONDS, MINUTE_SECONDS
 
 # Without a limit it gives 100. This is room for all the quarter-hours that are ever asked for.
 _MOST_RECORDS = 5000
@@ -22,6 +22,7 @@ class EnergiDataService(DayAhead):
     other_names = ("energinet",)
     default_url = "https://api.energidataservice.dk/dataset/DayAheadPrices"
     default_quota = Quota(20, HOUR_SECONDS)
+    rate_limit = Quota(1, MINUTE_SECONDS)
 
     area: str = Field(alias="zone", pattern=r"^[A-Za-z]{2}\d?$", description='The price area, such as "DK1" or "DK2".')
     currency: Literal["DKK", "EUR"] | None = Field(

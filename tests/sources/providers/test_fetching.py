@@ -164,3 +164,9 @@ def test_the_daemon_commands_while_a_service_is_slow_and_plans_again_when_it_ans
         finally:
             daemon.stop()
             thread.join()
+
+
+def test_energi_data_service_is_asked_once_a_minute_whatever_the_quota(service, calls_after):
+    service.reply({"records": []})
+    table = {"provider": "energi-data-service", "zone": "DK1", "calls_per_hour": 100}
+    assert [calls_after(seconds, ["a"], **table) for seconds in (0, 59, 60)] == [1, 1, 2]
