@@ -5,7 +5,9 @@ that looks wrong is checked by taking the step back, which a change of load woul
 """
 
 import math
+import statistics
 import threading
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -21,6 +23,8 @@ _SLOWEST_SECONDS, _LONGEST_PERIOD_SECONDS = 150.0, 1000.0
 _RETRY_SECONDS = 3600.0
 # Shares of a step: at least this much is an answer, and within this of 0 or -1 is a wrong one.
 _ANSWER_SHARE, _WRONG_SHARE = 0.8, 0.3
+# A step is a test only if it is this many times what the load usually moves the meter by.
+_NOISE_FACTOR = 10
 
 
 @dataclass
@@ -58,6 +62,7 @@ class MeterWatch:
         self.lagging: set[str] = set()
         self._trial: _Trial | None = None
         self._value_kw: float | None = None
+        self._wobbles_kw: deque[float] = deque(maxlen=30)
         self._suspicion: str | None = None
         self._ignored: str | None = None
         self._retry_at = math.inf
@@ -101,6 +106,8 @@ class MeterWatch:
         if (meter := samples.get((self.meter, "power_kw"))) is None:
             self._value_kw = self._trial = None
             return
+        if self._value_kw is not None and not self._trial:
+            self._wobbles_kw.append(abs(meter.value - self._value_kw))
         if is_new := meter.value != self._value_kw:
             self._note_change(meter.value, now, pass_seconds)
         if self._trial and self._judge(self._trial, samples, now, lag_seconds):
@@ -194,6 +201,8 @@ class MeterWatch:
             was_waiting, trial.has_waited = not trial.has_waited, True
             return was_waiting
         self._trial = None
+        if abs(step_kw) < _NOISE_FACTOR * statistics.median_low(self._wobbles_kw or [0.0]):
+            return True
         if is_test and not unmoved:
             self._suspect(trial, share, now)
         elif is_test and abs(share) <= _WRONG_SHARE:
