@@ -93,7 +93,7 @@ class Soak:
         self.false_alarms: list[str] = []
         self._ignored_since: dict[str, float] = {}
         self._noticed: set[tuple[str, int]] = set()
-        self._shed_since, self._was_healthy = None, True
+        self._shed_since, self._was_healthy, self._lacked_at = None, True, float(START)
         self._past: list[SimulatedFault] = []
 
     def make_pass(self) -> None:
@@ -114,7 +114,9 @@ class Soak:
         is_healthy = site.status.healthy if is_shed or is_late or now % STEP_SECONDS == 0 else None
         self.wrongly_good_seconds += PASS_SECONDS * bool(is_healthy and (is_late or (is_shed and self._was_healthy)))
         self._was_healthy = is_healthy is not False
-        if is_healthy is False and not (named or self._was_faulty(None, now) or now < START + STEP_SECONDS):
+        self._lacked_at = now if shed_kw > 0.01 else self._lacked_at
+        is_due = named or self._was_faulty(None, now) or now <= self._lacked_at + PASS_SECONDS
+        if is_healthy is False and not is_due:
             self.false_alarms.append(f"{now - START:.0f} s: {site.status.problems}")
         for name, fault in ignoring.items():
             if fault.asset in named and (name, fault.start) not in self._noticed:

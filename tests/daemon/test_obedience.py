@@ -14,6 +14,7 @@ from mgcontroller.daemon.notes import Note
 from tests.daemon.live_site import LiveSite
 
 CONTROL = 'control = { step = "15min", horizon = "2h", solver = "highs" }\n'
+SUN = '\n[sites.s.renewables.pv]\navailable_kw = "sun"\n[series.sun]\n'
 SETS = ("one", "two", "three")
 PASS_SECONDS, START_SECONDS, TIMEOUT_SECONDS = 5, 20, 60
 
@@ -263,7 +264,7 @@ def test_a_slow_sensor_is_no_fault(live, text, name, lag):
 def test_passing_clouds_are_no_fault(live, text):
     size_kw = 100 if "village" in text else 8
     sunny = text + f"\n[sites.s.renewables.pv]\navailable_kw = {size_kw}\n"
-    site = live(sunny, truth=text + '\n[sites.s.renewables.pv]\navailable_kw = "sun"\n[series.sun]\n')
+    site = live(sunny, truth=text + SUN)
     for number in range(40):
         site.plant.values["sun"] = size_kw * (0.55 + 0.45 * math.sin(number**2))
         site.run(10 + 15 * (number % 3))
@@ -353,3 +354,14 @@ def test_check_warns_of_an_asset_that_is_commanded_but_not_read(mgctl):
     with (mgctl.folder / "mgctl.toml").open("a") as file:
         file.write('\n[devices.box]\ntype = "simulated"\nwrite = true\ncommands = ["farm/main"]\n')
     assert "so nothing checks that it obeys" in mgctl("check --at 2024-05-01T00:00").output
+
+
+def test_a_derated_set_is_told_from_the_battery_that_it_fails_to_charge(live):
+    text = island(soc=0.2, running="one").replace("power_kw = 80", "power_kw = 50")
+    text = text.replace("min_soc = 0.1", "min_soc = 0.1\nfinal_soc = 0.9")
+    site = live(text + "[sites.s.renewables.pv]\navailable_kw = 0", truth=text + SUN)
+    site.inject("one", "derated", power_kw=65)
+    for number in range(30):
+        site.plant.values["sun"] = number % 4
+        site.run(PASS_SECONDS)
+    assert found(site) == [("s/one", "derated_output", 65)]

@@ -34,6 +34,8 @@ class _Trial:
     at: float
     meter_kw: float
     steps: dict[str, tuple[float, float]] = field(default_factory=dict)
+    # What their own readings showed before, which for one that is derated is not what it was told.
+    read_kw: dict[str, float] = field(default_factory=dict)
     # Only batteries at fixed powers are sure to have moved, and only a large step shows through noise.
     is_sure: bool = True
     least_kw: float = math.inf
@@ -61,6 +63,7 @@ class MeterWatch:
         self.told_kw: dict[str, float] = {}
         self.lagging: set[str] = set()
         self._trial: _Trial | None = None
+        self._samples: Mapping[Key, Sample] = {}
         self._value_kw: float | None = None
         self._wobbles_kw: deque[float] = deque(maxlen=30)
         self._suspicion: str | None = None
@@ -102,6 +105,7 @@ class MeterWatch:
     ) -> None:
         """`period_seconds` is what the samples' own times show. Only one longer than a pass makes it slow."""
         pass_seconds, lag_seconds = 1.5 * settings.every_seconds, settings.lag_seconds
+        self._samples = samples
         self._stated_period_seconds = period_seconds if period_seconds > pass_seconds else 0.0
         if (meter := samples.get((self.meter, "power_kw"))) is None:
             self._value_kw = self._trial = None
@@ -132,6 +136,8 @@ class MeterWatch:
             return
         trial = self._trial = self._trial or _Trial(now, self._value_kw)
         trial.steps[address] = trial.steps.get(address, (before_kw, 0.0))[0], after_kw
+        own = self._samples.get((address, "power_kw"))
+        trial.read_kw.setdefault(address, own.value if own else before_kw)
         trial.at, trial.has_waited = now if trial.has_waited else trial.at, False
         trial.is_sure &= least_kw is not None
         trial.least_kw = min(trial.least_kw, least_kw or math.inf)
@@ -179,7 +185,9 @@ class MeterWatch:
         share = (trial.meter_kw - (self._value_kw or 0.0)) / step_kw if step_kw else 1.0
         is_test = trial.is_sure and abs(step_kw) >= trial.least_kw
         unmoved = {
-            address for address, step in trial.steps.items() if _lacks(samples.get((address, "power_kw")), *step)
+            address
+            for address, (before_kw, after_kw) in trial.steps.items()
+            if _lacks(samples.get((address, "power_kw")), trial.read_kw[address], after_kw - before_kw)
         }
         if waited_seconds < lag_seconds:
             return False
@@ -222,6 +230,6 @@ class MeterWatch:
         self._suspicion = why or (self._suspicion if self.fault else None)
 
 
-def _lacks(own: Sample | None, before_kw: float, after_kw: float) -> bool:
+def _lacks(own: Sample | None, before_kw: float, step_kw: float) -> bool:
     """Tell whether an asset's own reading shows less than half of its step."""
-    return own is not None and (own.value - before_kw) * (after_kw - before_kw) < (after_kw - before_kw) ** 2 / 2
+    return own is not None and (own.value - before_kw) * step_kw < step_kw**2 / 2

@@ -53,6 +53,7 @@ class OrderWatch:
         self.power_kw = math.nan
         self._bands: deque[tuple[float, Band]] = deque(maxlen=10_000)
         self._sampled_at = -math.inf
+        self._recent_kw: deque[float] = deque(maxlen=6)
 
     @property
     def band(self) -> Band:
@@ -61,6 +62,11 @@ class OrderWatch:
     @property
     def idle_kw(self) -> float:
         return IDLE_SHARE * self.size_kw
+
+    @property
+    def spread_kw(self) -> float:
+        """How far its power has moved of late."""
+        return max(self._recent_kw, default=0.0) - min(self._recent_kw, default=0.0)
 
     def tolerance_kw(self, ordered_kw: float) -> float:
         return max(_RATING_SHARE * self.size_kw, _ORDER_SHARE * abs(ordered_kw))
@@ -85,6 +91,7 @@ class OrderWatch:
             return
         since = min(self._sampled_at, at) - self._lag_seconds
         self._sampled_at, self.power_kw = at, power_kw
+        self._recent_kw.append(power_kw)
         while len(self._bands) > 1 and self._bands[1][0] <= since:
             self._bands.popleft()
         band = self.band if self._bands and self._bands[0][0] <= at - self._lag_seconds else ANY_POWER

@@ -105,9 +105,11 @@ class Supervisor:
         return [(one, own) for one in peers if one is not self and (own := one._order)]
 
     def _unused_kw(self) -> float:
-        """Return how much less the others take than they were to."""
-        watches = (one._watch for one, _ in self._others())
-        return sum(max(min(one.power_kw, 0.0) - one.band.highest_kw, 0.0) for one in watches if one.power_kw < math.inf)
+        """Return how much less the others take than they were to. Either they or this asset are at a limit, and it is
+        the one whose power does not move with the load."""
+        most_kw = 2 * self._watch.spread_kw + self._watch.idle_kw / 4
+        stuck = (one._watch for one, _ in self._others() if one._watch.spread_kw <= most_kw or one._asset.draws)
+        return sum(max(min(one.power_kw, 0.0) - one.band.highest_kw, 0.0) for one in stuck if one.power_kw < math.inf)
 
     def _is_excused(self, miss: Miss, order: Order, values: Mapping[str, float]) -> bool:
         has_room = self._asset.has_room(values, is_output=miss.kind == "derated_output")
