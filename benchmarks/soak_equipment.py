@@ -26,6 +26,8 @@ from tests.daemon.rig import START
 STEP_SECONDS, PASS_SECONDS, START_SECONDS, TIMEOUT_SECONDS = 120, 10, 20, 60
 # The longest that health may take to name an asset, and that a derating on an island may take to be found.
 NOTICE_SECONDS, ISLAND_NOTICE_SECONDS = 180, 30
+# The longest that a device whose writes failed is left alone, and so is not known to be mended.
+REST_SECONDS = 900
 SHARED = """
 control = { step = "2min", horizon = "20min", solver = "highs" }
 [sites.s.loads.load]
@@ -132,7 +134,8 @@ class Soak:
 
     def _was_faulty(self, address: str | None, at: float) -> bool:
         own = (one for one in self._past if address in (None, one.asset))
-        return any(one.start <= at <= (one.end or 0) + NOTICE_SECONDS for one in own)
+        lasting = ((one, NOTICE_SECONDS + REST_SECONDS * (one.kind == "refuses_writes")) for one in own)
+        return any(one.start <= at <= (one.end or 0) + seconds for one, seconds in lasting)
 
     def _with_noise(self, values: dict[tuple[str, str], float]) -> dict[tuple[str, str], float]:
         factors = {key: self._noise.normal(1, METER_NOISE) for key in values if key[1] == "power_kw"}

@@ -35,6 +35,7 @@ class Role(StrEnum):
     GRID = "grid"
     LINK = "link"
     FLEXIBLE = "flexible"
+    ANCILLARY = "ancillary"
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import TypeVar
 
-from mgcontroller.assets.base import Asset
+from mgcontroller.assets.base import Asset, Role
 from mgcontroller.assets.grid import Grid
 from mgcontroller.errors import InputError
 from mgcontroller.settings.quantity import SeriesReference, references, stated_numbers
@@ -48,6 +48,19 @@ class Network:
     @cached_property
     def links(self) -> list[Asset]:
         return [asset for asset in self if len(asset.sites) > 1]
+
+    @cached_property
+    def equal_generators(self) -> list[list[str]]:
+        """Those at one site that differ in no setting but their names and first states."""
+        found: dict[str, list[str]] = {}
+        for asset in (one for one in self if one.role is Role.GENERATOR):
+            settings = [
+                (key, value)
+                for key, value in asset
+                if key in type(asset).model_fields and key != "name" and not key.startswith("initial_")
+            ]
+            found.setdefault(repr([type(asset), settings]), []).append(asset.address)
+        return [addresses for addresses in found.values() if len(addresses) > 1]
 
     @cached_property
     def notes(self) -> list[str]:

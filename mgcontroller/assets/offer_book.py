@@ -22,6 +22,9 @@ class Offers:
         self.storage = {key: one for key, one in self.all.items() if isinstance(one, StorageOffer)}
         self.transfers = {key: one for key, one in self.all.items() if isinstance(one, TransferOffer)}
         self.generators = {key: one for key, one in self.power.items() if one.commitment}
+        # By site.
+        self.reserves = {network.assets[key].site: one.reserve for key, one in self.power.items() if one.reserve}
+        self.tanks = {network.assets[key].site: one.fuel for key, one in self.power.items() if one.fuel}
 
     def __getitem__(self, asset: Asset) -> Offer:
         return self.all[asset.address]

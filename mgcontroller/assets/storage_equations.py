@@ -35,7 +35,7 @@ class StorageEquations:
         stored = (charge * offer.charge_efficiency - discharge / offer.discharge_efficiency) * offer.step_hours
         if offer.running_loss_kw:
             stored = stored - self._running() * self._loss_kwh
-        before = scope.before(energy, self._initial_kwh)
+        before = scope.starts["energy_kwh"] = scope.before(energy, self._initial_kwh)
         storage = scope.equal("storage", before * offer.kept_share + stored, energy)
         scope.reported_duals["energy_value"] = storage
         scope.point_out(

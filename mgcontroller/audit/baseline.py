@@ -59,7 +59,7 @@ def _clear_site(problem: Problem, site: str, lacking_kw: dict[str, Floats], resu
             lacking_kw[site] = lacking_kw[site] + given_kw
             own.power_kw[:] = standby_kw
         elif offer and offer.commitment and (not grid and not offer.commitment.must_run):
-            units[asset] = Switchable(offer.blocks, offer.commitment.running_cost)
+            units[asset] = Switchable([offer.blocks[0], *offer.convex_blocks()], offer.commitment.idle_cost)
             lacking_kw[site] = lacking_kw[site] + own.power_kw
         elif offer and offer.commitment:
             room_kw = (offer.size_kw() - own.power_kw).clip(0) * (own.on > 0)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mgcontroller.assets.offers.blocks import Rank
 from mgcontroller.assets.problem import Problem
 from mgcontroller.assets.schedule import Schedule
 from mgcontroller.assets.storage import Storage
@@ -70,7 +69,7 @@ def _energy_bill(group: Problem, schedules: Mapping[str, Schedule]) -> Floats:
         import_price, export_price = conditions.inputs["import_price"], conditions.input_or("export_price", 0)
         money += own.import_kw * import_price - own.export_kw * export_price
     for address, offer in group.offers.generators.items():
-        money += schedules[address].power_kw * offer.price(Rank.PRICED)
+        money += offer.cost_per_h(schedules[address].power_kw, 0.0)
     return money * group.timeline.step_hours
 
 

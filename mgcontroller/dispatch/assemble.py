@@ -3,13 +3,15 @@
 import math
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from mgcontroller.assets.ancillary import ancillaries
 from mgcontroller.assets.conditions import Conditions
 from mgcontroller.assets.problem import Problem
+from mgcontroller.assets.rotation import rotation_costs
 from mgcontroller.dispatch.pool_targets import formulate_pool_targets
 from mgcontroller.dispatch.solvers.base import SolverError
 from mgcontroller.modelling.expression import Expression
@@ -57,7 +59,9 @@ def _formulate(
     problem: Problem, conditions: Mapping[str, Conditions], new_scope: Callable[..., Scope], deadline: float
 ) -> Case:
     timeline = problem.timeline
-    buses = {site: Bus() for site in problem.network.sites}
+    served = {one.site for one in ancillaries(problem)}
+    served |= {end for link in problem.network.links if served.intersection(link.sites) for end in link.sites}
+    buses = {site: Bus(counts_running=site in served) for site in problem.network.sites}
     scopes = {address: new_scope(timeline, buses, address) for address in problem.network.assets}
     site_scopes = {site: new_scope(timeline, buses, site) for site in buses}
     for asset in problem.network:
@@ -75,6 +79,12 @@ def _formulate(
     for scope in reversed(scopes.values()):
         for formulate in scope.deferred:
             formulate()
+    case = replace(problem, conditions=conditions) if served and conditions is not problem.conditions else problem
+    for ancillary in ancillaries(problem):
+        ancillary.formulate_among(case, scopes)
+    for address, cost in rotation_costs(problem).items():
+        own, rated_kw = scopes[address].reports, problem.network.assets[address].rated_kw
+        scopes[address].pay_per_kwh(own.get("on") or own["power_kw"] / (rated_kw or 1.0), cost)
     balances = {}
     for site, bus in buses.items():
         surplus_kw = sum((each.power_kw for each in bus.injections.values()), Expression(timeline.count, []))

@@ -1,6 +1,6 @@
 """Check schedules against the physics, in plain arithmetic that shares nothing with the optimiser's equations."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import islice
 
 import numpy as np
@@ -46,11 +46,34 @@ def find_breaches(problem: Problem, schedules: Mapping[str, Schedule]) -> list[s
 
 def find_missed_goals(problem: Problem, schedules: Mapping[str, Schedule]) -> list[str]:
     by_site = _tolerances_kw(problem, schedules)
-    return [
+    warnings = [
         warning
         for address, asset in problem.network.assets.items()
         for warning in asset.warnings(schedules[address], problem.conditions[address], by_site[asset.sites[0]])
     ]
+    return [*warnings, *find_light_loads(problem, schedules)]
+
+
+def find_light_loads(problem: Problem, schedules: Mapping[str, Schedule]) -> Iterator[str]:
+    """Name each generator that stays off while less load is shed than its minimum."""
+    for address, offer in problem.offers.generators.items():
+        if offer.terms.underload_cost is not None or not offer.terms.least_kw:
+            continue
+        own = [schedules[one.address] for one in problem.network.sites[problem.network.assets[address].site]]
+        shed_kw = sum(one.unserved_kw for one in own) * (sum(one.scarce for one in own if "litres" in one.own) == 0)
+        if not np.any(shed_kw):
+            continue
+        is_free = (
+            (schedules[address].on < 0.5)
+            & (offer.size_kw() > 0)
+            & (offer.terms.along(schedules[address]).is_resting == 0)
+        )
+        steps = np.flatnonzero(is_free & (shed_kw > 1e-4 * offer.terms.least_kw) & (shed_kw < offer.terms.least_kw))
+        if len(steps):
+            yield (
+                f"{address}: load is shed from {problem.timeline.label(steps[0])} because it is below this generator's "
+                "min_kw; set underload_cost to let it run light"
+            )
 
 
 def _tolerances_kw(problem: Problem, schedules: Mapping[str, Schedule]) -> dict[str, float]:

@@ -87,7 +87,7 @@ def _tolerance_for_goal(tolerance: Tolerance, priority: Priority, weight: Floats
     def size(values: Floats) -> float:
         return SHORTAGE_COST * shortfall if (shortfall := float(weight @ values)) > SLACK else math.inf
 
-    gap = min(tolerance.gap, _TARGET_GAP) if priority in (Priority.SPILL, Priority.TARGET) else 0.0
+    gap = min(tolerance.gap, _TARGET_GAP) if priority in (Priority.SPILL, Priority.TARGET, Priority.RESERVE) else 0.0
     return replace(tolerance, gap=max(gap, RELATIVE_GAP), swept_gap=0.0, is_hasty=False, size=size)
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mgcontroller.assets.ancillary import with_ancillaries
 from mgcontroller.assets.problem import Problem
 from mgcontroller.assets.schedule import Schedule
 from mgcontroller.dispatch.assemble import Assembly, assemble
@@ -95,7 +96,7 @@ def _schedules(problem: Problem, assembly: Assembly, values: Floats) -> dict[str
         for key in scopes[0].assured:
             reported[key] = np.min([scope.assured[key].evaluate(values) for scope in scopes], axis=0)
         schedules[address] = asset.schedule(reported["power_kw"], problem.conditions[address]).updated(reported)
-    return schedules
+    return with_ancillaries(problem, schedules)
 
 
 def in_user_units(values: Floats, compiled: Compiled) -> Floats:

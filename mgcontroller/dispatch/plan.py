@@ -83,6 +83,20 @@ class Plan:
         unserved_kw = sum(schedule.unserved_kw.sum() for schedule in self.schedules.values())
         return float(unserved_kw) * self.problem.timeline.step_hours
 
+    @property
+    def fuel_litres(self) -> float:
+        """What its generators burn. For one without a fuel curve, that is an estimate."""
+        burners = ((one.terms.fuel, self.schedules[key]) for key, one in self.problem.offers.generators.items())
+        rates = (fuel.litres_per_h(own.power_kw, own.on.round()).sum() for fuel, own in burners if fuel)
+        return float(sum(rates)) * self.problem.timeline.step_hours
+
+    @property
+    def is_fuel_estimated(self) -> bool:
+        generators = self.problem.offers.generators.items()
+        return any(
+            one.terms.fuel.is_estimate and self.schedules[key].on.any() for key, one in generators if one.terms.fuel
+        )
+
     def setpoints(self, index: int = 0) -> list[Setpoint]:
         """Return every asset's command for one step."""
         step = self.problem.timeline.window(index, 1)
@@ -98,6 +112,8 @@ class Plan:
             "gap": self.gap,
             "costs": self.costs,
             "unserved_kwh": self.unserved_kwh,
+            "fuel_litres": self.fuel_litres,
+            "is_fuel_estimated": self.is_fuel_estimated,
             "solve_seconds": self.solve_seconds,
             "warnings": self.warnings,
             "rungs": [asdict(rung) for rung in self.rungs],

@@ -140,7 +140,7 @@ class SimulatedPlant(Device):
         now, conditions = step.timeline.start, dict(step.conditions)
         dead = {*self._having("trip", now), *self._having("fault_contact", now)}
         for address, offer in step.offers.generators.items():
-            ready_at = self._started_at.get(address, 0) + self._start_delay_seconds + offer.terms.warm_up_seconds
+            ready_at = self._started_at.get(address, 0) + self._start_delay_seconds
             is_barred = address in commands and not commands[address].power_kw
             if is_barred or not (
                 offer.terms.was_on or (now >= ready_at and address not in self._having("no_start", now))

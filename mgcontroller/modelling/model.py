@@ -6,6 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from mgcontroller.modelling.expression import Expression, Indices, Numbers, Variable
+from mgcontroller.timeline import Floats
 
 
 class Priority(IntEnum):
@@ -19,6 +20,7 @@ class Priority(IntEnum):
     SPILL = 4
     OVERRIDE = 5
     TARGET = 6
+    RESERVE = 7
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,27 @@ class GeneratorVariables:
     down_steps: int
     was_on: bool
     held_steps: int
-    has_ramps: bool
+    # It has no ramps, warm-up or light running, none of which a sweep sees.
+    is_plain: bool
+    warm_up_steps: int = 0
+    # Where its fuel curve bends: what a step costs at `min_kw`, and above that each block's size and cost a kW.
+    curve: tuple[Floats, list[tuple[Floats, Floats]]] | None = None
+
+
+@dataclass(frozen=True)
+class ReserveVariables:
+    """The same for a site's spinning reserve. Of its `rows`, `covers` say that the sources cover `net_load`."""
+
+    site: str
+    rows: Indices
+    covers: list[Constraint]
+    short: Variable
+    net_load: Expression
+    shares: Expression
+    # By source: what it could give, and whether its loss is to be covered.
+    ready: dict[str, tuple[Expression, bool]]
+    # By battery: its floor, and the power that each kWh above that counts for.
+    lasting: dict[str, tuple[float, float]]
 
 
 @dataclass
@@ -111,6 +133,8 @@ class Model:
     milestones: list[Variable] = field(default_factory=list)
     storage: list[StorageVariables] = field(default_factory=list)
     generators: list[GeneratorVariables] = field(default_factory=list)
+    reserves: list[ReserveVariables] = field(default_factory=list)
+    has_fuel_limit: bool = False
     # By site, under the forecast.
     balances: dict[str, Constraint] = field(default_factory=dict)
     column_count: int = 0

@@ -15,6 +15,7 @@ from mgcontroller.modelling.model import (
     Model,
     OffOrAtLeast,
     Priority,
+    ReserveVariables,
     StorageVariables,
 )
 from mgcontroller.timeline import Floats, Timeline
@@ -56,6 +57,8 @@ class Bus:
     sale_prices: list[Floats] = field(default_factory=list)
     # What each generator could give in the first step, as far as it is switched on.
     spinning_kw: list[Expression] = field(default_factory=list)
+    # A reserve or a tank depends on which generators run.
+    counts_running: bool = False
     # What storage draws, by address.
     charges: dict[str, Variable] = field(default_factory=dict)
 
@@ -77,6 +80,10 @@ class Scope:
     commitments: list[Variable] = field(default_factory=list)
     # What the first step may count on in every scenario: the lowest value of each among them.
     assured: dict[str, Expression] = field(default_factory=dict)
+    # For the equations of the whole site: a state before each step, what a generator could give, and what it burns.
+    starts: dict[str, Expression] = field(default_factory=dict)
+    ready_kw: Expression | None = None
+    litres_per_h: Expression | None = None
     # The probability of the case that this scope belongs to.
     weight: float = 1.0
 
@@ -128,12 +135,14 @@ class Scope:
     def off_or_at_least(self, name: str, power: Variable, least_kw: float) -> None:
         self.model.least_powers.append(OffOrAtLeast(self._named(name), power, least_kw))
 
-    def point_out(self, part: StorageVariables | GeneratorVariables) -> None:
+    def point_out(self, part: StorageVariables | GeneratorVariables | ReserveVariables) -> None:
         """Show the search what it can plan along."""
         if isinstance(part, StorageVariables):
             self.model.storage.append(part)
-        else:
+        elif isinstance(part, GeneratorVariables):
             self.model.generators.append(part)
+        else:
+            self.model.reserves.append(part)
 
     def pay(self, money: Expression) -> None:
         self.model.costs.append(money * self.weight)
@@ -195,7 +204,7 @@ class ScenarioScope(Scope):
     def off_or_at_least(self, name: str, power: Variable, least_kw: float) -> None:
         pass
 
-    def point_out(self, part: StorageVariables | GeneratorVariables) -> None:
+    def point_out(self, part: StorageVariables | GeneratorVariables | ReserveVariables) -> None:
         pass
 
     def avoid(self, priority: Priority, shortfall: Variable, kwh_per_unit: Numbers) -> None:

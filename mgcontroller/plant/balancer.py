@@ -2,6 +2,7 @@
 differ only in the tranches that they give each unit."""
 
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from functools import partial
 from typing import cast
 
@@ -12,14 +13,22 @@ from mgcontroller.modelling.rings import find_rings
 from mgcontroller.plant.bans import find_offence
 from mgcontroller.plant.equipment import NEGLIGIBLE_KW, Equipment, Switch, Tranche, Unit, one_step
 from mgcontroller.plant.merit_order import SHORTAGES, Switchable, clear
+from mgcontroller.plant.site_services import limit_to_fuel, reserve_short_kw
 from mgcontroller.plant.take_up import take_up_errors
 
 # A unit at its least power is not switched off for falling short of it by this share.
 _ROUNDING_SHARE = 5e-7
 
 
-def balance(equipment: Equipment, shortages: Collection[Rank] = SHORTAGES) -> None:
-    """Leave every node balanced and every limit kept, by the cheapest moves from where the units stand."""
+def balance(equipment: Equipment, shortages: Collection[Rank] = SHORTAGES, *, is_warm: bool = False) -> None:
+    """Leave every node balanced and every limit kept, by the cheapest moves from where the units stand.
+
+    With `is_warm`, generators need no warming up.
+    """
+    limit_to_fuel(equipment)
+    if equipment.is_rationed:
+        shortages = {rank for rank in shortages if rank > Rank.LOAD}
+    was_on = [unit for unit in equipment.generators if unit.highest_kw]
     for inverter in equipment.inverters:
         inverter.send(inverter.power_kw - inverter.start.deficit_kw)
     _break_rings(equipment)
@@ -32,6 +41,9 @@ def balance(equipment: Equipment, shortages: Collection[Rank] = SHORTAGES) -> No
         if _switch(unit).may_stop and unit.highest_kw and _is_in_excess(equipment, unit, before_kw):
             _keep_if_better(equipment, shortages, partial(unit.allow, 0.0, 0.0))
     _start_generators(equipment, shortages)
+    _run_light(equipment, shortages, was_on)
+    if not is_warm:
+        _warm_up(equipment)
     _obey_bans(equipment)
 
 
@@ -103,6 +115,29 @@ def _start_generators(equipment: Equipment, shortages: Collection[Rank]) -> None
         _keep_if_better(equipment, shortages, partial(unit.allow, 0.0, 0.0), unit)
 
 
+def _run_light(equipment: Equipment, shortages: Collection[Rank], was_on: list[Unit]) -> None:
+    """One that may go below its minimum load does so where load would otherwise be shed."""
+    shed = [rank for rank in shortages if rank >= Rank.LOAD]
+    for unit in (one for one in equipment.generators if _switch(one).underload_cost is not None and not one.highest_kw):
+        switch = _switch(unit)
+        if (switch.may_start or unit in was_on) and switch.most_kw and sum(_drawn_kw(equipment, shed)) > NEGLIGIBLE_KW:
+            unit.least_kw = 0.0
+            _keep_if_better(equipment, shed, partial(unit.allow, 0.0, switch.most_kw, switch.most_kw))
+
+
+def _warm_up(equipment: Equipment) -> None:
+    """This comes after the starts, since one that gives nothing yet would never seem worth starting."""
+    warming = [unit for unit in equipment.generators if unit.highest_kw and _switch(unit).warm_share < 1]
+    for unit in warming:
+        # It counts as on while it has a range at all.
+        share = max(_switch(unit).warm_share, NEGLIGIBLE_KW / 10 / unit.highest_kw)
+        unit.least_kw *= _switch(unit).warm_share
+        unit.allow(unit.least_kw * bool(unit.lowest_kw), unit.highest_kw * share)
+        unit.switch = replace(_switch(unit), warm_share=1.0, least_kw=unit.least_kw, most_kw=unit.highest_kw)
+    if warming:
+        _settle(equipment)
+
+
 def _start(generators: list[Unit]) -> None:
     """Each starts at full power, and merit brings it down."""
     for unit in generators:
@@ -122,11 +157,16 @@ def _cheapest_combination(equipment: Equipment, idle: list[Unit], shortages: Col
             blocks += [Block(tranche.rank, one_step(size_kw), price) for size_kw in sizes_kw if size_kw]
             start_kw = end_kw
     for unit in idle:
-        switch, rest = _switch(unit), unit.tranches[-1]
-        sizes = (Rank.MINIMUM_LOAD, switch.least_kw), (rest.rank, switch.most_kw - switch.least_kw)
-        units.append(
-            Switchable([Block(rank, one_step(kw), one_step(rest.price)) for rank, kw in sizes], switch.hourly_cost)
-        )
+        switch, start_kw = _switch(unit), 0.0
+        own = [Block(Rank.MINIMUM_LOAD, one_step(switch.least_kw), one_step(0.0))]
+        for tranche in unit.tranches[1:]:
+            start_kw, end_kw = (
+                max(start_kw, switch.least_kw),
+                min(max(tranche.until_kw, switch.least_kw), switch.most_kw),
+            )
+            own.append(Block(tranche.rank, one_step(max(end_kw - start_kw, 0.0)), one_step(tranche.price)))
+            start_kw = max(start_kw, end_kw)
+        units.append(Switchable(own, switch.cost(switch.least_kw)))
     is_on = clear(blocks, units, one_step(sum(node.deficit_kw for node in equipment.nodes)), shortages).is_on
     return [unit for unit, runs in zip(idle, is_on[:, 0], strict=True) if runs]
 
@@ -134,7 +174,7 @@ def _cheapest_combination(equipment: Equipment, idle: list[Unit], shortages: Col
 def _cost_per_kwh(lacking_kw: float, unit: Unit) -> float:
     switch = _switch(unit)
     useful_kw = min(lacking_kw, switch.most_kw)
-    return (switch.hourly_cost + unit.tranches[-1].price * max(useful_kw, switch.least_kw)) / useful_kw
+    return switch.cost(max(useful_kw, switch.least_kw)) / useful_kw
 
 
 def _keep_if_better(
@@ -163,12 +203,12 @@ def _harms(equipment: Equipment, shortages: Collection[Rank]) -> list[float]:
     money = sum(branch.fee * abs(branch.power_kw) for branch in equipment.branches)
     for unit in equipment.units.values():
         if unit.switch and unit.highest_kw:
-            money += unit.switch.hourly_cost + unit.tranches[-1].price * unit.power_kw
+            money += unit.switch.cost(unit.power_kw)
         elif not unit.switch:
             money += unit.running_cost * bool(unit.power_kw)
             money += sum(one.price * size_kw for one, size_kw in _sizes_kw(unit) if one.rank is Rank.PRICED)
     unbalanced_kw = sum(abs(node.deficit_kw) for node in equipment.nodes)
-    return [unbalanced_kw, spilled_kw, *_shortages_kw(equipment, shortages), money]
+    return [unbalanced_kw, spilled_kw, *_shortages_kw(equipment, shortages), reserve_short_kw(equipment), money]
 
 
 def _shortages_kw(equipment: Equipment, shortages: Collection[Rank]) -> list[float]:
@@ -185,9 +225,11 @@ def _drawn_kw(equipment: Equipment, ranks: list[Rank]) -> list[float]:
 
 
 def _lacking_kw(equipment: Equipment, shortages: Collection[Rank]) -> float:
-    """Return the shortages, and the import above a billing peak, which a generator may be cheaper than."""
+    """Return the shortages, also of reserve, and the import above a peak, which a generator may be cheaper than."""
     drawn = (pair for unit in equipment.units.values() for pair in _sizes_kw(unit))
-    return sum(size_kw for one, size_kw in drawn if one.sets_a_peak or one.rank in shortages)
+    return sum(size_kw for one, size_kw in drawn if one.sets_a_peak or one.rank in shortages) + reserve_short_kw(
+        equipment
+    )
 
 
 def _sizes_kw(unit: Unit) -> list[tuple[Tranche, float]]:

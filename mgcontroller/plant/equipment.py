@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from mgcontroller.assets.offers.blocks import Rank
 from mgcontroller.assets.offers.power import PowerOffer
 from mgcontroller.assets.offers.storage import StorageOffer
 from mgcontroller.assets.problem import Problem
+from mgcontroller.assets.rotation import rotation_costs
 from mgcontroller.timeline import Floats
 
 NEGLIGIBLE_KW = 1e-9
@@ -43,6 +45,18 @@ class Switch:
     hourly_cost: float
     may_start: bool
     may_stop: bool
+    # The share of the step that is left once it has warmed up, and what an hour below `least_kw` costs, if it may.
+    warm_share: float = 1.0
+    underload_cost: float | None = None
+    # Where each of its blocks ends, and the price in it.
+    blocks: tuple[tuple[float, float], ...] = ()
+
+    def cost(self, power_kw: float) -> float:
+        """Return what an hour at this power costs."""
+        cost, start_kw = self.hourly_cost + (self.underload_cost or 0.0) * (power_kw < self.least_kw * (1 - 1e-6)), 0.0
+        for end_kw, price in self.blocks:
+            cost, start_kw = cost + price * (min(power_kw, end_kw) - min(power_kw, start_kw)), end_kw
+        return cost
 
 
 @dataclass(eq=False, slots=True)
@@ -77,11 +91,22 @@ class Unit:
         given_kw, taken_kw = [max(one, 0.0) for one in sizes_kw], [min(one, 0.0) for one in sizes_kw]
         for number, block in enumerate(blocks, 1):
             until_kw = sum(given_kw[:number]) + sum(taken_kw[number:]) if number < len(blocks) else math.inf
-            price = float(offer.price(Rank.PRICED)[0]) if block.rank is Rank.PRICED else 1.0
+            price = float(block.price[0]) if block.rank is Rank.PRICED and block.price is not None else 1.0
             self.tranches.append(Tranche(until_kw, block.rank, price))
         if own := offer.commitment:
             self.least_kw, may_stop = sizes_kw[0], not (own.must_run or own.cannot_stop)
-            self.switch = Switch(self.least_kw, sum(given_kw), float(own.hourly_cost), True, may_stop)
+            ends_kw = accumulate(float(one.size_kw[0]) for one in offer.blocks)
+            prices = (float(one.price[0]) for one in offer.blocks if one.price is not None)
+            self.switch = Switch(
+                self.least_kw,
+                sum(given_kw),
+                float(np.ravel(own.hourly_cost)[0]),
+                True,
+                may_stop,
+                float(own.warm_share) if own.warm_up_seconds else 1.0,
+                own.underload_cost,
+                tuple(zip(ends_kw, prices, strict=True)),
+            )
         elif self.has(Rank.IMPORT):
             self.allow(sum(taken_kw), sum(given_kw))
         elif not self.has(Rank.FLEXIBLE):
@@ -183,7 +208,9 @@ class Equipment:
     """One group at rest, for one step, as its offers have it. A policy then sets powers and moves tranches."""
 
     def __init__(self, step: Problem) -> None:
-        assets, offers = step.network.assets, step.offers
+        self.step, assets, offers = step, step.network.assets, step.offers
+        # Fuel is short, so no generator is started for load that is not critical.
+        self.is_rationed = False
         self.sites = {site: Node(site) for site in step.network.sites}
         self.inverters: list[Branch] = []
         behind: dict[str, Node] = {}
@@ -207,6 +234,9 @@ class Equipment:
                 unit.take_offer(offers.power[address])
         self.storage = {unit: unit.storage for unit in self.units.values() if unit.storage}
         self.generators = [unit for unit in self.units.values() if unit.switch]
+        for address, cost in rotation_costs(step).items():
+            if switch := self.units[address].switch:
+                self.units[address].switch = replace(switch, hourly_cost=switch.hourly_cost + cost)
         self.grids = {site: self.units[grid.address] for site, grid in step.network.grids.items()}
         self.nodes = [*(inverter.start for inverter in self.inverters), *self.sites.values()]
         self.branches = [*self.inverters, *self.links.values()]

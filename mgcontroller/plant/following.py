@@ -4,12 +4,15 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from mgcontroller.assets.offers.blocks import Rank
 from mgcontroller.assets.offers.power import PowerOffer
 from mgcontroller.assets.offers.storage import StorageOffer
 from mgcontroller.assets.problem import Problem
 from mgcontroller.assets.schedule import DELIBERATE_KW, Setpoint, is_given
 from mgcontroller.plant.equipment import Equipment, Tranche, Unit
+from mgcontroller.plant.site_services import kept_for_reserve_kwh, ration_fuel
 from mgcontroller.plant.tracking_prices import TIE_SHARE, grid_prices, peak_edges, terminal_values
 
 # Curtailing is worth this, and any other use of power a little more than its price: at 0 it is still preferred.
@@ -36,6 +39,9 @@ class _Following:
             branch.send(self._setpoints[address].power_kw)
         for address, offer in step.offers.power.items():
             self._start(self.equipment.units[address], offer, self._setpoints[address])
+        for address, offer in step.offers.power.items():
+            if offer.fuel and self._setpoints[address].scarce:
+                ration_fuel(self.equipment, step.network.assets[address].site)
         for unit in self.equipment.generators if is_bare else ():
             unit.switch = unit.switch and replace(unit.switch, may_stop=False)
         for unit, storage in self.equipment.storage.items():
@@ -79,13 +85,13 @@ class _Following:
             unit.switch = replace(unit.switch, may_start=False, may_stop=False)
         if setpoint.is_on:
             unit.run(setpoint.power_kw)
-        minimum, rest = unit.tranches
+        minimum, *rest = unit.tranches
         if self._is_held:
-            held = rest._replace(until_kw=unit.power_kw, rank=Rank.HELD_OUTPUT)
-            unit.tranches = [minimum, held, rest._replace(rank=Rank.ABOVE_SETPOINT)]
+            held = rest[0]._replace(until_kw=unit.power_kw, rank=Rank.HELD_OUTPUT)
+            unit.tranches = [minimum, held, *(one._replace(rank=Rank.ABOVE_SETPOINT) for one in rest)]
         else:
             # At equal prices fuel is the first to be saved and the last to be burnt: the weather may yet help.
-            unit.tranches = [minimum, rest._replace(price=rest.price + 2 * TIE_SHARE * abs(rest.price))]
+            unit.tranches = [minimum, *(one._replace(price=one.price + 2 * TIE_SHARE * abs(one.price)) for one in rest)]
 
     def _start_grid(self, unit: Unit, offer: PowerOffer, setpoint: Setpoint) -> None:
         unit.allow(unit.lowest_kw, unit.highest_kw, setpoint.power_kw)
@@ -107,6 +113,9 @@ class _Following:
         unit.allow(unit.lowest_kw, unit.highest_kw, setpoint.power_kw)
         power_kw = unit.power_kw
         reserve_kw = offer.spare_kw(offer.capacity_kwh) if setpoint.full_charge > 0.5 else offer.spare_or_filling_kw()
+        if kept_kwh := kept_for_reserve_kwh(self.equipment, unit):
+            # A plan that goes lower has generators to stand in.
+            reserve_kw = min(reserve_kw, max(offer.spare_kw(float(np.fmin(kept_kwh, setpoint.energy_kwh))), power_kw))
         if self._is_held or (self._connected and not math.isnan(offer.forced_kw[0])):
             unit.lowest_kw = min(power_kw, 0.0)
             tranches = [Tranche(power_kw, Rank.HELD_DISCHARGE), Tranche(0.0, Rank.HELD_CHARGE)]

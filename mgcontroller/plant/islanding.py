@@ -109,8 +109,11 @@ class Islanding:
         for generator in plant.generators:
             # Without `auto_start` it waits for the next plan.
             may_run = np.maximum(generator.terms.was_on, generator.terms.auto_start or not is_first)
-            minimum, rest = (one.size_kw * may_run for one in generator.running_blocks())
-            units.append(Switchable([Block(Rank.MINIMUM_LOAD, minimum), Block(Rank.KEEPS_FULL, rest)]))
+            minimum, *rest = (one.size_kw * may_run * generator.terms.warm_share for one in generator.running_blocks())
+            light = minimum * (generator.terms.underload_cost is not None)
+            units.append(
+                Switchable([Block(Rank.MINIMUM_LOAD, minimum - light), Block(Rank.KEEPS_FULL, sum(rest, light))])
+            )
         blocks = [Block(Rank.RENEWABLE, weather_kw), Block(Rank.EXPORT, -self._other_kw[steps])]
         blocks += [
             Block(Rank.CRITICAL_LOAD, -self._needed_kw[steps]),
@@ -123,7 +126,10 @@ class Islanding:
             new.following(old, kw) for new, old, kw in zip(after.storage, plant.storage, powers_kw, strict=False)
         ]
         ran = zip(after.generators, plant.generators, done.units_kw[count:], strict=True)
-        generators = [replace(new, commitment=old.terms.after((kw > 0).astype(float), kw)) for new, old, kw in ran]
+        generators = [
+            replace(new, commitment=old.terms.after(1.0 * ((kw > 0) | (old.terms.warm_share == 0)), kw))
+            for new, old, kw in ran
+        ]
         return _Plant(storage, generators), done.blocks_kw[2] + self._needed_kw[steps] > DELIBERATE_KW
 
 

@@ -26,7 +26,7 @@ def _charge_in_cycles(equipment: Equipment) -> None:
     offers = equipment.storage.values()
     is_low = sum(one.energy_kwh - min(STOP_SOC * one.capacity_kwh, one.ceiling_kwh) for one in offers) < 0
     is_needed = sum(unit.power_kw for unit in equipment.units.values() if unit.asset.net_load_input) < 0
-    for unit in equipment.generators if is_low else ():
-        unit.tranches[-1] = unit.tranches[-1]._replace(rank=Rank.KEEPS_FULL)
+    for unit in equipment.generators if is_low and not equipment.is_rationed else ():
+        unit.tranches[1:] = [one._replace(rank=Rank.KEEPS_FULL) for one in unit.tranches[1:]]
         if unit.switch and unit.offer and is_needed and unit.offer.terms.was_on:
             unit.run(unit.switch.most_kw)

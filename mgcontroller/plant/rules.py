@@ -6,6 +6,7 @@ Everything starts idle, so the whole net load is the error that the balancer tak
 import math
 from collections.abc import Callable
 
+from mgcontroller.assets.fuel_need import burners_at, kept_litres
 from mgcontroller.assets.offers.blocks import Rank
 from mgcontroller.assets.offers.storage import StorageOffer
 from mgcontroller.assets.problem import Problem
@@ -14,6 +15,7 @@ from mgcontroller.plant.balancer import balance
 from mgcontroller.plant.equipment import Equipment, Tranche, Unit
 from mgcontroller.plant.merit_order import SHORTAGES
 from mgcontroller.plant.settlement import schedules_of
+from mgcontroller.plant.site_services import kept_for_reserve_kwh, ration_fuel
 
 
 def settle_by_rules(
@@ -37,6 +39,10 @@ class _Rules:
         for unit in self.equipment.generators:
             if unit.switch and not unit.switch.may_stop:
                 unit.run(0.0)
+        for site, stock in step.offers.tanks.items():
+            most = sum(fuel.litres_per_h(one.size_kw())[0] for one, fuel in burners_at(step, site).values())
+            if (kept_fuel := kept_litres(step, site)) and stock.litres < kept_fuel + most * step.timeline.step_hours:
+                ration_fuel(self.equipment, site)
         kept = self._sites_that_keep_storage()
         for unit, offer in self.equipment.storage.items():
             self._start_storage(unit, offer, is_kept=unit.asset.site in kept)
@@ -65,7 +71,7 @@ class _Rules:
             rank = Rank.KEPT_FOR_CRITICAL_LOAD if is_kept else rank
             return Tranche(until_kw, rank) if self._share_batteries else _for_own_site(site, until_kw, rank)
 
-        reserve_kw = offer.spare_or_filling_kw()
+        reserve_kw = min(offer.spare_or_filling_kw(), offer.spare_kw(kept_for_reserve_kwh(self.equipment, unit)))
         unit.allow(unit.lowest_kw, unit.highest_kw, min(reserve_kw, 0.0))
         unit.tranches = [
             Tranche(min(reserve_kw, 0.0), Rank.CHARGE, rank_for=charging_rank),

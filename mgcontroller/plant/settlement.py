@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
+from mgcontroller.assets.ancillary import with_ancillaries
 from mgcontroller.assets.problem import Problem
 from mgcontroller.assets.schedule import DELIBERATE_KW, Schedules, Setpoint
 from mgcontroller.plant.balancer import balance
@@ -39,7 +40,7 @@ def schedules_of(equipment: Equipment, step: Problem) -> Schedules:
         schedules[address] = asset.schedule(one_step(-power_kw if asset.draws else power_kw), step.conditions[address])
         if unit and unit.switch:
             schedules[address] = replace(schedules[address], on=one_step(float(unit.highest_kw > 0)))
-    return schedules
+    return with_ancillaries(step, schedules)
 
 
 def _both_meters_kw(equipment: Equipment, grid: Unit) -> float:

@@ -39,6 +39,11 @@ class Operation:
     gap: float = 0.0
 
 
+def renewable_share(served_kwh: float, other_kwh: float) -> float | None:
+    """`other_kwh` is what was generated from fuel or imported, so losses in storage count against the renewables."""
+    return min(max(1 - other_kwh / served_kwh, 0.0), 1.0) if served_kwh else None
+
+
 @dataclass(frozen=True)
 class Bill:
     """`peak_kw` is the highest import of any one grid connection. A cycle is a capacity's worth taken out."""
@@ -55,6 +60,15 @@ class Bill:
     missed_kwh: dict[str, float]
     generator_starts: dict[str, int]
     generator_hours: dict[str, float]
+    fuel_litres: float
+    # Some generator that ran has no fuel curve.
+    is_fuel_estimated: bool
+    # The share of the served load that neither generators nor imports supplied, and what a kWh of that load cost.
+    renewable_share: float | None
+    cost_per_kwh: float | None
+    critical_unserved_kwh: float
+    # By site with a spinning reserve, the hours in which that was short.
+    reserve_short_hours: dict[str, float]
     # The part of `unserved_kwh` that has no `shed_cost`, and so is missing from `cost`.
     unpriced_unserved_kwh: float
 
@@ -70,7 +84,26 @@ class Bill:
         generators = {key: (one.terms, schedules[key].on.round()) for key, one in problem.offers.generators.items()}
         unpriced = (schedules[address] for address in problem.offers.unpriced_loads)
         costs = problem.bill(schedules)
+        critical = problem.offers.having(Rank.CRITICAL_LOAD).items()
+        critical_kw = (
+            (one.size_kw(Rank.CRITICAL_LOAD) - schedules[key].power_kw.clip(0)).clip(0) for key, one in critical
+        )
+        served_kwh = hours * sum(
+            float(schedules[one.address].power_kw.clip(0).sum()) for one in problem.network if one.draws
+        )
+        bought = (*(schedules[key].power_kw for key in generators), *(one.import_kw for one in every))
+        reserves = {
+            problem.network.assets[key].site: one.own["short_kw"]
+            for key, one in schedules.items()
+            if "short_kw" in one.own
+        }
         return cls(
+            fuel_litres=done.fuel_litres,
+            is_fuel_estimated=done.is_fuel_estimated,
+            renewable_share=renewable_share(served_kwh, hours * sum(float(np.sum(one)) for one in bought)),
+            cost_per_kwh=sum(costs.values()) / served_kwh if served_kwh else None,
+            critical_unserved_kwh=round(hours * sum(float(one.sum()) for one in critical_kw), 6) + 0.0,
+            reserve_short_hours={site: hours * float((short_kw > 0).sum()) for site, short_kw in reserves.items()},
             cost=float(sum(costs.values())),
             costs=costs,
             peak_kw=max(float(own.import_kw.max()) for own in every),

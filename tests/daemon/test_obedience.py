@@ -358,7 +358,7 @@ def test_check_warns_of_an_asset_that_is_commanded_but_not_read(mgctl):
 
 def test_a_derated_set_is_told_from_the_battery_that_it_fails_to_charge(live):
     text = island(soc=0.2, running="one").replace("power_kw = 80", "power_kw = 50")
-    text = text.replace("min_soc = 0.1", "min_soc = 0.1\nfinal_soc = 0.9")
+    text = text.replace("min_soc = 0.1", "min_soc = 0.1\nfinal_soc = 1.0")
     site = live(text + "[sites.s.renewables.pv]\navailable_kw = 0", truth=text + SUN)
     site.inject("one", "derated", power_kw=65)
     for number in range(30):

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from mgcontroller.assets.offers.fuel import FuelCurve
 from mgcontroller.assets.schedule import Schedule
 from mgcontroller.modelling.expression import Numbers
 from mgcontroller.timeline import HOUR_SECONDS, Floats
@@ -21,6 +22,12 @@ class Commitment:
     previous_kw: Numbers
     elapsed_seconds: Numbers
     least_kw: float = 0.0
+    # For each kWh; and for each litre of its fuel curve.
+    energy_cost: Numbers = 0.0
+    fuel: FuelCurve | None = None
+    fuel_price: Numbers = 0.0
+    # For each hour below `least_kw`, where it may go there rather than shed load.
+    underload_cost: float | None = None
     # For each hour on, each start and each stop.
     running_cost: float = 0.0
     start_cost: float = 0.0
@@ -42,7 +49,24 @@ class Commitment:
     @property
     def has_threshold(self) -> bool:
         """Running at all has a cost or a least power, so that whether to run is a decision of its own."""
-        return bool(self.least_kw or self.running_cost or self.start_cost or self.stop_cost)
+        return bool(
+            self.least_kw or np.any(self.idle_cost) or self.start_cost or self.stop_cost or self.warm_up_seconds
+        )
+
+    @property
+    def idle_cost(self) -> Numbers:
+        """What an hour on costs besides its blocks."""
+        return self.running_cost + self.fuel_price * (self.fuel.idle if self.fuel else 0.0)
+
+    @property
+    def warm_share(self) -> Numbers:
+        """The share of the step in which it gives power if it is on."""
+        left_seconds = self.warm_up_seconds - np.where(self.was_on, np.maximum(self.elapsed_seconds, 0), 0.0)
+        return np.clip(1 - left_seconds / self.step_seconds, 0.0, 1.0)
+
+    def warm_shares(self, on: Floats) -> Floats:
+        """Return that for each step of a schedule; 0 where it is off."""
+        return on * self.along(Schedule(power_kw=on, on=on)).warm_share if self.warm_up_seconds else on
 
     @property
     def hourly_cost(self) -> Numbers:
@@ -51,7 +75,7 @@ class Commitment:
         One that runs already is taken to be needed again, so staying on spares it a stop and a start.
         """
         switching_cost = (self.start_cost + self.stop_cost) * (1 - 2 * self.was_on)
-        return self.running_cost + switching_cost * HOUR_SECONDS / self.step_seconds
+        return self.idle_cost + switching_cost * HOUR_SECONDS / self.step_seconds
 
     @property
     def is_resting(self) -> Numbers:

@@ -9,6 +9,8 @@ from mgcontroller.assets.billing.demand_charge import DemandCharge
 from mgcontroller.assets.conditions import Conditions
 from mgcontroller.assets.offers.blocks import Block, Rank
 from mgcontroller.assets.offers.commitment import Commitment
+from mgcontroller.assets.offers.fuel import FuelStock
+from mgcontroller.modelling.expression import Numbers
 from mgcontroller.timeline import HOUR_SECONDS, Floats
 
 # The solvers' rounding, as a share of a power or of a target.
@@ -48,6 +50,16 @@ class PeakOffer:
 
 
 @dataclass(frozen=True)
+class ReserveTerms:
+    """What a site keeps spare: the two shares together, or enough for the loss of any one unit."""
+
+    load_share: float = 0.0
+    renewable_share: float = 0.0
+    largest_unit: bool = False
+    hold_hours: float = 0.25
+
+
+@dataclass(frozen=True)
 class PowerOffer:
     """Its blocks come in the order in which its power rises. Powers are what it delivers, so a load's are negative."""
 
@@ -57,6 +69,9 @@ class PowerOffer:
     # A flexible load draws nothing or at least this; and in the first step, the other where there is no plan.
     least_draw_kw: float = 0.0
     unplanned_draw_kw: float = 0.0
+    # For the site as a whole.
+    reserve: ReserveTerms | None = None
+    fuel: FuelStock | None = None
 
     @property
     def terms(self) -> Commitment:
@@ -81,8 +96,34 @@ class PowerOffer:
     def running_blocks(self) -> tuple[Block, ...]:
         """Return a generator's blocks if it runs through the step, as its state narrows them."""
         lowest_kw, highest_kw = self.terms.running_kw(self.size_kw())
-        minimum, rest = self.blocks
-        return minimum._replace(size_kw=lowest_kw), rest._replace(size_kw=highest_kw - lowest_kw)
+        minimum, *rest = self.blocks
+        blocks, start_kw, edge_kw = [minimum._replace(size_kw=lowest_kw)], lowest_kw, minimum.size_kw
+        for block in rest:
+            edge_kw = edge_kw + block.size_kw
+            end_kw = np.minimum(np.maximum(edge_kw, lowest_kw), highest_kw)
+            blocks.append(block._replace(size_kw=end_kw - start_kw))
+            start_kw = end_kw
+        return tuple(blocks)
+
+    def cost_per_h(self, power_kw: Floats, on: Numbers) -> Floats:
+        """Return what a generator's fuel, energy and running cost at this power."""
+        own = self.terms
+        fuel_cost = own.fuel_price * own.fuel.litres_per_h(power_kw, on) if own.fuel else 0.0
+        return np.asarray(own.running_cost * on + own.energy_cost * power_kw + fuel_cost)
+
+    def convex_blocks(self) -> list[Block]:
+        """Return a generator's blocks above its minimum load, with any that get cheaper joined to those below them.
+        Taken by price, they then come in their true order."""
+        blocks: list[Block] = []
+        for block in self.blocks[1:]:
+            assert block.price is not None
+            size_kw, price = block.size_kw, block.price
+            while blocks and (below := blocks[-1].price) is not None and price.sum() < below.sum():
+                lower_kw = blocks.pop().size_kw
+                share = lower_kw.max() / ((lower_kw + size_kw).max() or 1.0)
+                size_kw, price = lower_kw + size_kw, share * below + (1 - share) * price
+            blocks.append(Block(block.rank, size_kw, price))
+        return blocks
 
     @property
     def range_kw(self) -> tuple[float, float]:

@@ -211,7 +211,8 @@ class LiveGroup:
                 # It would have made up for the shortage if it could.
                 branch.capacity_kw = abs(self.measured_kw.get(address, 0.0))
                 branch.send(branch.power_kw)
-        balance(equipment)
+        # Whether a generator is still warming up shows in what it is measured to give.
+        balance(equipment, is_warm=True)
 
     def _is_exhausted(self) -> bool:
         """Tell whether the batteries, and the generators that run, have next to nothing more to give."""

@@ -46,11 +46,14 @@ class Focus:
         for first, last in edges.reshape(-1, 2).tolist():
             on, power = sweep.run(range(first, last), deadline)
             for generator, own in zip(self.generators, on.T, strict=True):
+                for _ in range(generator.warm_up_steps):
+                    own = np.maximum(own, np.append(own[1:], 0.0))
                 guess[generator.on.columns[first:last]] = own
             if self.store:
                 guess[self.store.charge.columns[first:last]] = np.maximum(-power, 0.0)
                 guess[self.store.discharge.columns[first:last]] = np.maximum(power, 0.0)
-        return guess, seen.is_whole and bool(self.steps.all()) and not any(one.has_ramps for one in self.generators)
+        is_plain = all(one.is_plain for one in self.generators) and not model.has_fuel_limit
+        return guess, seen.is_whole and bool(self.steps.all()) and is_plain
 
 
 def find_focuses(program: Program, model: Model, decisions: Decisions, values: Floats) -> Iterator[Focus]:

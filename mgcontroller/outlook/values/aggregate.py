@@ -55,9 +55,7 @@ def _modes(problem: Problem) -> list[Mode]:
     for address, offer in problem.offers.generators.items():
         rated_kw = np.full(problem.timeline.count, problem.network.assets[address].rated_kw)
         if offer.terms.has_threshold and rated_kw[0] and not offer.terms.must_run:
-            units[address] = Switchable(
-                [Block(Rank.PRICED, rated_kw, offer.price(Rank.PRICED))], offer.terms.running_cost
-            )
+            units[address] = Switchable([Block(Rank.PRICED, rated_kw)], offer.cost_per_h(rated_kw, 1.0))
     ordered = [list(units)[number] for number in priority_list(list(units.values()))]
     counts = sorted({round(len(ordered) * group / _MOST_GROUPS) for group in range(_MOST_GROUPS + 1)})
     return [frozenset(ordered[:count]) for count in counts]

@@ -112,10 +112,14 @@ class _Supply:
             is_on = (most_kw > 0) * np.array(
                 [address in mode or address not in stages.modes[-1] for mode in stages.modes]
             )
-            price = stages.mean(offer.price(Rank.PRICED))
-            self.add(price, (is_on * (most_kw.clip(0, self._pool.reach_kw(address)) - least_kw).clip(0))[..., None])
+            room_kw = is_on * (most_kw.clip(0, self._pool.reach_kw(address)) - least_kw).clip(0)
+            for block in offer.convex_blocks():
+                assert block.price is not None
+                size_kw = np.minimum(room_kw, stages.lowest(block.size_kw)[:, None])
+                self.add(stages.mean(block.price), size_kw[..., None])
+                room_kw = room_kw - size_kw
             self.minimum_kw += is_on * least_kw
-            self.hourly_costs += is_on * (offer.terms.running_cost + price[:, None] * least_kw)
+            self.hourly_costs += is_on * stages.mean(offer.cost_per_h(0 * offer.size_kw() + least_kw, 1.0))[:, None]
 
     def add_priced_shedding(self) -> None:
         for offer in self._offers.power.values():

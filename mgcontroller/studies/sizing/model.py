@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from mgcontroller.assets.ancillary import with_ancillaries
 from mgcontroller.assets.problem import Problem
 from mgcontroller.assets.schedule import Schedule
 from mgcontroller.dispatch.assemble import assemble
@@ -135,7 +136,15 @@ def solve_span(
     ]
     problem = replace(problem, conditions=conditions)
     excess = solution.excess * compiled.money_unit
-    return Solved(problem, design, schedules, total(model.costs), shortfalls_kwh, solution.proven, excess)
+    return Solved(
+        problem,
+        design,
+        with_ancillaries(problem, schedules),
+        total(model.costs),
+        shortfalls_kwh,
+        solution.proven,
+        excess,
+    )
 
 
 def _solve_by_planes(
