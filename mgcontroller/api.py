@@ -67,13 +67,20 @@ def backtest(
     policies: Iterable[Policy] | None = None,
     step: str | None = None,
     solver: SolverName | None = None,
+    trips: Iterable[str] = (),
 ) -> Backtest:
-    """Run policies (default: all) over history, like `mgctl backtest`. The span defaults to the data's whole days."""
+    """Run policies (default: all) over history, like `mgctl backtest`. The span defaults to the data's whole days.
+
+    Each of `trips` is a unit that fails without notice, as `ASSET@TIME` or `ASSET@TIME/DURATION`.
+    """
+    texts = [trips] if isinstance(trips, str) else list(trips)
+    if not all(isinstance(text, str) for text in texts):
+        raise TypeError('trips must be a list of texts, such as "village/diesel@2025-06-10T19:00/4h"')
     chosen: list[Any] = [policies] if isinstance(policies, str) else list(policies or POLICIES)
     for policy in chosen:
         if policy not in POLICIES:
             raise InputError(f'there is no policy "{policy}"{suggestion(str(policy), POLICIES)}')
-    return run_backtest(_study(config, start, end, step, solver), chosen)
+    return run_backtest(_study(config, start, end, step, solver).with_trips(texts), chosen)
 
 
 def size(

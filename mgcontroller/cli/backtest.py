@@ -1,13 +1,13 @@
 """`mgctl backtest`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import click
 
 from mgcontroller.charts.backtest import backtest_figures
-from mgcontroller.cli.backtest_headline import headline
+from mgcontroller.cli.backtest_headline import describe_fuel, headline
 from mgcontroller.cli.file_options import check_targets, export_text, exporting, html_option, xlsx_option
 from mgcontroller.cli.options import solver_option
 from mgcontroller.cli.output import (
@@ -32,6 +32,7 @@ from mgcontroller.spreadsheet import write_csv
 from mgcontroller.studies.backtest import POLICIES, run_backtest
 from mgcontroller.studies.device_modes import read_modes
 from mgcontroller.studies.results import Backtest, Bill, Policy
+from mgcontroller.timeline import format_local
 
 _POLICIES_IN_WORDS = (
     "mpc is the live controller, which sees only what was available at each step. rules is self-consumption. "
@@ -49,6 +50,13 @@ _POLICIES_IN_WORDS = (
 @click.option(
     "--modes", metavar="LIST", help='Limit mpc to these modes, such as self_consume,hold,charge; or "devices".'
 )
+@click.option(
+    "--trip",
+    "trips",
+    metavar="ASSET@TIME[/DURATION]",
+    multiple=True,
+    help="A generator, link or grid fails then without notice, by default for the rest of the span. Repeatable.",
+)
 @click.option("--csv", "csv_path", type=click.Path(path_type=Path), metavar="FILE", help="Write every step to a file.")
 @html_option
 @xlsx_option
@@ -59,6 +67,7 @@ def command(
     policies: tuple[Policy, ...],
     solver: SolverName | None,
     modes: str | None,
+    trips: tuple[str, ...],
     csv_path: Path | None,
     html_path: Path | None,
     xlsx_path: Path | None,
@@ -70,7 +79,7 @@ def command(
     Nothing is stored.
     """
     check_targets(session, csv=csv_path, html=html_path, xlsx=xlsx_path)
-    study = open_study(session, solver=solver, **span)
+    study = open_study(session, solver=solver, **span).with_trips(trips)
     if modes is not None:
         study = replace(study, modes=read_modes(session.config, modes))
     step_count = study.truth.problem.timeline.count
@@ -95,6 +104,8 @@ def command(
 
 def _page(backtest: Backtest, config: Config) -> Page:
     facts = {f"Cost, {name}": format_money(own.bill.cost, backtest.currency) for name, own in backtest.policies.items()}
+    if _burns_fuel(backtest):
+        facts |= {f"Fuel, {name}": describe_fuel(own.bill) for name, own in backtest.policies.items()}
     lines = [" ".join(headline(backtest)), describe_span(backtest.problem.timeline), _POLICIES_IN_WORDS]
     return Page("Backtest", lines, facts, backtest.warnings, backtest_figures(backtest, config), _tables(backtest))
 
@@ -114,6 +125,26 @@ def _tables(backtest: Backtest) -> list[Table]:
     header = ["forecast of", "mean value", "error, next step", "error, horizon", "bias"]
     rows = [[name, *format_column(list(own.values()))] for name, own in backtest.to_dict()["forecast_errors"].items()]
     return [table for table in (_bills(backtest), Table("Forecast errors", header, rows)) if table.rows]
+
+
+def _burns_fuel(backtest: Backtest) -> bool:
+    return any(result.bill.fuel_litres for result in backtest.policies.values())
+
+
+def _island_rows(backtest: Backtest) -> Iterator[list[str]]:
+    bills, zone = [result.bill for result in backtest.policies.values()], backtest.problem.timeline.zone
+    dropped_kw = [backtest.dropped_kw(policy) for policy in backtest.policies]
+    for trip in backtest.trips:
+        label = f"dropped by {trip.asset}, {format_local(trip.start, zone)}, kW"
+        yield [label, *(format_number(own[trip]) for own in dropped_kw)]
+    for site in bills[0].reserve_short_hours:
+        yield [f"{site} reserve short, hours", *(format_number(bill.reserve_short_hours[site]) for bill in bills)]
+    if _burns_fuel(backtest):
+        estimated = " (estimated)" * any(bill.is_fuel_estimated for bill in bills)
+        yield [f"fuel{estimated}, litres", *(format_number(bill.fuel_litres) for bill in bills)]
+        shares = (bill.renewable_share for bill in bills)
+        yield ["renewable share", *(MISSING if share is None else f"{share:.1%}" for share in shares)]
+        yield [f"a kWh served, {backtest.currency}", *format_column([bill.cost_per_kwh for bill in bills])]
 
 
 def _bills(backtest: Backtest) -> Table:
@@ -137,6 +168,8 @@ def _bills(backtest: Backtest) -> Table:
         ["possible saving captured", *(MISSING if share is None else f"{share:z.0%}" for share in shares)],
         *rows("{}, kW", [{"peak import": bill.peak_kw} for bill in bills]),
         row("unserved, kWh", lambda bill: bill.unserved_kwh),
+        *rows("- {}, kWh", [{"critical": bill.critical_unserved_kwh} for bill in bills]),
+        *_island_rows(backtest),
         *rows("{} target missed, kWh", [bill.missed_kwh for bill in bills]),
         *rows("{} drew, kWh", [bill.flexible_kwh for bill in bills]),
         *rows("{} starts", [dict(bill.generator_starts) for bill in bills]),

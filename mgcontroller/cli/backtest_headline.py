@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterator
 
 from mgcontroller.assets.storage import Storage
-from mgcontroller.cli.output import format_money
+from mgcontroller.cli.output import format_count, format_money
 from mgcontroller.studies.results import Backtest, Bill, Policy
+from mgcontroller.timeline import format_local
 from mgcontroller.wording import significant
 
 _NAMES = {"mpc": "the controller", "no_storage": "no storage", "perfect": "perfect foresight"}
@@ -28,6 +29,34 @@ def headline(backtest: Backtest) -> Iterator[str]:
         who = "It"
         if rival == "no_storage" and not _differences(own, bills[rival]):
             yield from _qualifications(backtest, subject)
+    yield from _running(backtest, subject)
+
+
+def describe_fuel(bill: Bill) -> str:
+    return f"{'an estimated ' * bill.is_fuel_estimated}{_rounded(bill.fuel_litres)} litres"
+
+
+def _rounded(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else significant(round(value, 2))
+
+
+def _hours(hours: float) -> str:
+    return f"{_rounded(hours)} hour{'s' * (hours != 1)}"
+
+
+def _running(backtest: Backtest, subject: Policy) -> Iterator[str]:
+    own = backtest.policies[subject].bill
+    if own.fuel_litres:
+        hours, starts = sum(own.generator_hours.values()), format_count(sum(own.generator_starts.values()), "start")
+        share = f"; renewables supply {own.renewable_share:.0%} of the load" if own.renewable_share else ""
+        yield f"It burns {describe_fuel(own)} in {_hours(hours)} of running, with {starts}{share}."
+    if own.critical_unserved_kwh and backtest.problem.offers.generators:
+        yield f"It leaves {_rounded(own.critical_unserved_kwh)} kWh of critical load unserved."
+    if own.reserve_short_hours:
+        yield f"Its spinning reserve is {f'short for {_hours(own.short_hours)}' if own.short_hours else 'never short'}."
+    for trip, lost_kw in backtest.dropped_kw(subject).items():
+        when = format_local(trip.start, backtest.problem.timeline.zone)
+        yield f"Losing {trip.asset} at {when} drops {f'{_rounded(lost_kw)} kW of' if lost_kw else 'no'} load at once."
 
 
 def _qualifications(backtest: Backtest, subject: Policy) -> Iterator[str]:
@@ -58,13 +87,13 @@ def _differences(own: Bill, other: Bill) -> list[tuple[str, float, float]]:
 
 def _comparison(own: Bill, other: Bill, rival: str, currency: str) -> str:
     """Load that was not served costs nothing to supply, so bills are compared only where the same was served."""
+    bills = f"{format_money(own.cost, currency)} and {format_money(other.cost, currency)}"
+    unranked = f"with {rival}. So their bills, {bills}, give no saving to state"
     if differences := _differences(own, other):
         what, own_kwh, other_kwh = differences[0]
-        return (
-            f"leaves {significant(own_kwh)} kWh {what}, against {significant(other_kwh)} kWh with {rival}. "
-            f"So their bills, {format_money(own.cost, currency)} and {format_money(other.cost, currency)}, "
-            "give no saving to state"
-        )
+        return f"leaves {significant(own_kwh)} kWh {what}, against {significant(other_kwh)} kWh {unranked}"
+    if own.saves_on_reserve(other) or other.saves_on_reserve(own):
+        return f"is short of reserve for {_hours(own.short_hours)}, against {_hours(other.short_hours)} {unranked}"
     saving = other.cost - own.cost
     if abs(saving) < _LEAST_MONEY:
         return f"costs the same as {rival}"

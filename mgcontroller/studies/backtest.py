@@ -10,6 +10,7 @@ from typing import get_args
 from mgcontroller.config.schema import Config
 from mgcontroller.control.series_warnings import foresight_warnings
 from mgcontroller.dispatch.batches import size_of
+from mgcontroller.dispatch.check import find_light_loads
 from mgcontroller.dispatch.settings import SolverName
 from mgcontroller.drivers.modes import Abilities
 from mgcontroller.errors import InputError
@@ -23,6 +24,7 @@ from mgcontroller.studies.hindsight import run_perfect, run_without_storage
 from mgcontroller.studies.portable import RecordedSeries, portable_config
 from mgcontroller.studies.results import Backtest, Bill, Policy, PolicyResult
 from mgcontroller.studies.span import study_span
+from mgcontroller.studies.trips import parse_trip, tripped
 from mgcontroller.studies.truth import Truth, read_truth
 from mgcontroller.wording import significant
 
@@ -59,6 +61,11 @@ class Study:
         with open_existing(self.database_location) as database:
             recorded = RecordedSeries.of(self.config, open_series(self.config, database))
         return replace(self.without_sources(), recorded=recorded)
+
+    def with_trips(self, texts: Iterable[str]) -> "Study":
+        """Return it with units that fail without notice, each written as `ASSET@TIME[/DURATION]`."""
+        trips = tuple(dict.fromkeys(parse_trip(text, self.truth.problem) for text in texts))
+        return replace(self, truth=replace(self.truth, problem=tripped(self.truth.problem, trips), trips=trips))
 
     @contextmanager
     def series(self) -> Iterator[SeriesSource]:
@@ -120,13 +127,29 @@ def run_backtest(study: Study, policies: Iterable[Policy] = POLICIES, progress: 
         answers, warnings = [run_policy(study, policy, progress) for policy in chosen], []
     results = dict(zip(chosen, answers, strict=True))
     warnings += [f"{policy} {text}" for policy, result in results.items() for text in result.operation.warnings]
+    warnings += [
+        f"under {policy}, {text}"
+        for policy, result in results.items()
+        for text in find_light_loads(study.truth.problem, result.operation.schedules)
+    ]
     warnings += foresight_warnings(study.config) if "mpc" in chosen else []
     if len({round(result.bill.unserved_kwh, 3) for result in results.values()}) > 1:
         warnings.append("the policies leave different amounts of load unserved, so cost alone does not rank them")
+    warnings += _reserve_warnings({policy: result.bill for policy, result in results.items()})
     warnings += [
         f"{policy} misses the targets of {address} by {significant(missed_kwh)} kWh, which its cost leaves out"
         for policy, result in results.items()
         for address, missed_kwh in result.bill.missed_kwh.items()
         if missed_kwh
     ]
-    return Backtest(study.truth.problem, study.config.currency, results, [*study.truth.warnings, *warnings])
+    truth = study.truth
+    return Backtest(truth.problem, study.config.currency, results, [*truth.warnings, *warnings], truth.trips)
+
+
+def _reserve_warnings(bills: Mapping[Policy, Bill]) -> Iterator[str]:
+    for policy, bill in bills.items():
+        if dearer := [name for name, other in bills.items() if bill.saves_on_reserve(other)]:
+            yield (
+                f"{policy} costs less than {' and '.join(dearer)}, but its spinning reserve was short for longer, "
+                "so cost alone does not rank them"
+            )

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from mgcontroller.assets.overrides import apply_overrides
 from mgcontroller.assets.problem import Problem
 from mgcontroller.assets.schedule import Schedules
 from mgcontroller.config.schema import Config
@@ -22,6 +23,7 @@ from mgcontroller.sources.source import SeriesSource
 from mgcontroller.studies.device_modes import settle_in_modes
 from mgcontroller.studies.forecast_error import ForecastScore
 from mgcontroller.studies.results import Operation
+from mgcontroller.studies.trips import known_faults
 from mgcontroller.studies.truth import Truth
 
 # Told how many steps are done.
@@ -44,7 +46,8 @@ def run_controller(
 
     def settle(step: Problem) -> Schedules:
         nonlocal previous, fallback_steps, first_fallback, excess_cost, planned_cost
-        plan = controller.decide(step.timeline.start, step.states, previous=previous)
+        now = step.timeline.start
+        plan = controller.decide(now, step.states, overrides=known_faults(truth.trips, now), previous=previous)
         previous, setpoints = LazyDocument(plan.to_dict), plan.setpoints()
         score.add(plan.problem)
         for setpoint in setpoints:
@@ -79,7 +82,8 @@ def run_rules(
     commanded_kw = {address: np.zeros(timeline.count) for address in config.network.assets}
 
     def settle_held(step: Problem) -> Schedules:
-        expected = controller.expect(step.timeline.start, step.states)
+        now = step.timeline.start
+        expected = apply_overrides(controller.expect(now, step.states), known_faults(truth.trips, now))
         setpoints = Plan.of(expected, settle(expected)).setpoints()
         for setpoint in setpoints:
             commanded_kw[setpoint.asset][timeline.index_of(step.timeline.start)] = setpoint.power_kw

@@ -11,6 +11,7 @@ from mgcontroller.assets.problem import Problem
 from mgcontroller.assets.schedule import Schedules
 from mgcontroller.dispatch.plan import Plan, Status
 from mgcontroller.studies.forecast_error import ForecastError
+from mgcontroller.studies.trips import Trip, dropped_kw
 from mgcontroller.timeline import Floats, format_utc
 
 if TYPE_CHECKING:
@@ -37,6 +38,11 @@ class Operation:
     excess_cost: float | None = None
     # The share of its plans' cost that better plans could at most have saved, over those for which that is proven.
     gap: float = 0.0
+
+
+def served_kwh(problem: Problem, schedules: Schedules) -> float:
+    drawn_kw = (schedules[one.address].power_kw.clip(0) for one in problem.network if one.draws)
+    return sum(float(one.sum()) for one in drawn_kw) * problem.timeline.step_hours
 
 
 def renewable_share(served_kwh: float, other_kwh: float) -> float | None:
@@ -88,9 +94,7 @@ class Bill:
         critical_kw = (
             (one.size_kw(Rank.CRITICAL_LOAD) - schedules[key].power_kw.clip(0)).clip(0) for key, one in critical
         )
-        served_kwh = hours * sum(
-            float(schedules[one.address].power_kw.clip(0).sum()) for one in problem.network if one.draws
-        )
+        load_kwh = served_kwh(problem, schedules)
         bought = (*(schedules[key].power_kw for key in generators), *(one.import_kw for one in every))
         reserves = {
             problem.network.assets[key].site: one.own["short_kw"]
@@ -100,8 +104,8 @@ class Bill:
         return cls(
             fuel_litres=done.fuel_litres,
             is_fuel_estimated=done.is_fuel_estimated,
-            renewable_share=renewable_share(served_kwh, hours * sum(float(np.sum(one)) for one in bought)),
-            cost_per_kwh=sum(costs.values()) / served_kwh if served_kwh else None,
+            renewable_share=renewable_share(load_kwh, hours * sum(float(np.sum(one)) for one in bought)),
+            cost_per_kwh=sum(costs.values()) / load_kwh if load_kwh else None,
             critical_unserved_kwh=round(hours * sum(float(one.sum()) for one in critical_kw), 6) + 0.0,
             reserve_short_hours={site: hours * float((short_kw > 0).sum()) for site, short_kw in reserves.items()},
             cost=float(sum(costs.values())),
@@ -126,6 +130,17 @@ class Bill:
         own_kwh, other_kwh = (one.unpriced_unserved_kwh + sum(one.missed_kwh.values()) for one in (self, other))
         return own_kwh > other_kwh * (1 + _NEGLIGIBLE_SHARE) + _NEGLIGIBLE_KWH
 
+    @property
+    def short_hours(self) -> float:
+        """Those of all sites' reserves together."""
+        return sum(self.reserve_short_hours.values())
+
+    def saves_on_reserve(self, other: "Bill") -> bool:
+        """Tell whether it is cheaper, and that may only be the reserve that it did not hold."""
+        return self.short_hours > other.short_hours + 1e-9 and self.cost < other.cost - _NEGLIGIBLE_SHARE * abs(
+            other.cost
+        )
+
 
 @dataclass(frozen=True)
 class PolicyResult:
@@ -147,6 +162,7 @@ class Backtest:
     currency: str
     policies: dict[Policy, PolicyResult]
     warnings: list[str]
+    trips: tuple[Trip, ...] = ()
 
     def __repr__(self) -> str:
         costs = ", ".join(f"{policy} {cost:.2f}" for policy, cost in self.costs.items())
@@ -164,18 +180,24 @@ class Backtest:
         frame = pandas.DataFrame(rows, columns=header)
         return frame.set_index(pandas.to_datetime(frame.pop("start"), utc=True)).astype(float)
 
+    def dropped_kw(self, policy: Policy) -> dict[Trip, float]:
+        """Return the load that each trip would drop at once, before anything could be started."""
+        schedules = self.policies[policy].operation.schedules
+        return {trip: dropped_kw(self.problem, schedules, trip, self.trips) for trip in self.trips}
+
     def captured_share(self, policy: Policy) -> float | None:
         """Return its saving on `no_storage` over that of `perfect`.
 
-        None without both, with nothing to save, or where it or `no_storage` serves less than `perfect` does.
+        None without both, with nothing to save, or where it or `no_storage` serves less than `perfect` does, or
+        holds less reserve.
         """
         if not {"no_storage", "perfect"} <= self.policies.keys():
             return None
         idle, best = self.policies["no_storage"].bill.cost, self.policies["perfect"].bill.cost
         if idle - best <= _NEGLIGIBLE_SHARE * abs(idle):
             return None
-        bills = (self.policies[one].bill for one in (policy, "no_storage"))
-        if any(bill.serves_less_than(self.policies["perfect"].bill) for bill in bills):
+        bills, perfect = (self.policies[one].bill for one in (policy, "no_storage")), self.policies["perfect"].bill
+        if any(bill.serves_less_than(perfect) or bill.short_hours > perfect.short_hours for bill in bills):
             return None
         return (idle - self.policies[policy].bill.cost) / (idle - best)
 
@@ -197,6 +219,15 @@ class Backtest:
                     "gap": result.operation.gap,
                     "fallback_steps": result.operation.fallback_steps,
                     "seconds_per_step": result.seconds_per_step,
+                    "trips": [
+                        {
+                            "asset": one.asset,
+                            "start": format_utc(one.start),
+                            "end": format_utc(one.end),
+                            "dropped_kw": kw,
+                        }
+                        for one, kw in self.dropped_kw(policy).items()
+                    ],
                 }
                 for policy, result in self.policies.items()
             },

@@ -12,6 +12,7 @@ from mgcontroller.forecast.forecaster import Forecaster, Origin
 from mgcontroller.sources.coverage import describe_coverage
 from mgcontroller.sources.gaps import find_gaps
 from mgcontroller.store.combined_series import CombinedSeries
+from mgcontroller.studies.trips import Trip
 from mgcontroller.timeline import DAY_SECONDS, Floats, Timeline
 
 # A span may begin inside a gap only if there is a value this recently to estimate from.
@@ -28,6 +29,8 @@ class Truth:
     series: dict[str, Floats]
     is_recorded: dict[str, NDArray[np.bool_]]
     warnings: list[str]
+    # `problem` has these units out.
+    trips: tuple[Trip, ...] = ()
 
 
 def read_truth(config: Config, source: CombinedSeries, timeline: Timeline) -> Truth:
