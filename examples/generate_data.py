@@ -22,6 +22,7 @@ COLUMNS = {
         "pv_kw": partial(solar_kw, peak_kw=400),
         "wind_kw": partial(wind_kw, rated_kw=200),
     },
+    "mini-grid": {"load_kw": partial(household_kw, mean_kw=60), "pv_kw": partial(solar_kw, peak_kw=100)},
     # The profiles only scale, so megawatts in give megawatts out.
     "linked-grids": {
         "north_load_mw": partial(factory_kw, peak_kw=900),

@@ -13,10 +13,10 @@ _OUTAGE_HOURS = (0.5, 1, 2, 3, 4, 6, 8, 12, 18, 24, 36, 48)
 
 
 def assessment_figures(assessment: Assessment) -> list[dict[str, Any]]:
-    if len(assessment.options) < 2:
+    if len(assessment.options) < assessment.baseline + 2:
         return []
     figures = {
-        f"Money to date against building nothing, {assessment.currency}": _cash(assessment),
+        f"Money to date against {assessment.baseline_name}, {assessment.currency}": _cash(assessment),
         f"Monthly bills, {assessment.currency}": _bills(assessment),
     }
     if assessment.options[0].operated.survival:
@@ -32,14 +32,19 @@ def _line(assessment: Assessment, number: int, x: list[float], y: list[float], u
 
 
 def _cash(assessment: Assessment) -> Figure:
-    totals = (np.cumsum(option.money.net).round(2).tolist() for option in assessment.options[1:])
-    lines = [_line(assessment, n, list(range(len(own))), own, assessment.currency) for n, own in enumerate(totals, 1)]
+    totals = {n: np.cumsum(own.money.net).round(2).tolist() for n, own in enumerate(assessment.options)}
+    compared = ((number, own) for number, own in totals.items() if number > assessment.baseline)
+    lines = [_line(assessment, number, list(range(len(own))), own, assessment.currency) for number, own in compared]
     return plain_figure(lines, "Years from the investment")
 
 
 def _bills(assessment: Assessment) -> Figure:
     number = assessment.featured
-    looks = {0: ("Nothing built", palette.BAND), number: (f"Option {number}", palette.compared_style(number - 1))}
+    before = "Generators alone" if assessment.baseline else "Nothing built"
+    looks = {
+        assessment.baseline: (before, palette.BAND),
+        number: (f"Option {number}", palette.compared_style(number - 1)),
+    }
     bars = [
         {
             "type": "bar",

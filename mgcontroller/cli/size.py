@@ -127,12 +127,14 @@ def _span(sizing: Sizing) -> str:
 
 
 def _sizes(sizing: Sizing) -> Table:
-    rows = []
+    rows, alone = [], sizing.generators_alone
     for choice in sizing.choices:
         built = sizing.sizes[choice.name]
         sizes = map(significant, (built, choice.existing + built))
         rows.append([f"{choice.name}, {choice.unit}", *sizes, format_number(built * choice.quote.capex)])
-    return Table("Sizes", ["", "build", "in all", f"investment, {sizing.currency}"], rows)
+        rows[-1] += [significant(alone.sizes.get(choice.name, 0.0))] if alone else []
+    header = ["", "build", "in all", f"investment, {sizing.currency}", *["generators alone"] * bool(alone)]
+    return Table("Sizes", header, rows)
 
 
 def _money(sizing: Sizing, trial: Trial | None) -> Table:
@@ -140,6 +142,10 @@ def _money(sizing: Sizing, trial: Trial | None) -> Table:
     nothing = [0.0, 0.0, foreseen.nothing_yearly_cost, None, None, foreseen.nothing_cost, sizing.nothing.unserved_kwh]
     columns = {"build nothing": nothing}
     designs = {"this design": (foreseen, sizing.plan.unserved_kwh)}
+    if alone := sizing.generators_alone:
+        money = alone.appraisal
+        figures = [money.investment, money.renewal, money.yearly_cost, None, None, money.cost, alone.plan.unserved_kwh]
+        columns = {"generators alone": list(figures)}
     note = (
         "This saving assumes perfect foresight, so the real one is lower. Before you invest, run `mgctl assess`: "
         "it judges designs by what the controller would earn. --backtest runs just this design without foresight."
@@ -156,4 +162,7 @@ def _money(sizing: Sizing, trial: Trial | None) -> Table:
     labels = [f"{name}, {currency}" for name in ("investment", "renewal", "yearly cost", "yearly saving")]
     labels += ["payback, years", f"net present cost, {currency}", "unserved in the span, kWh"]
     rows = [[label, *(format_number(own[row]) for own in columns.values())] for row, label in enumerate(labels)]
+    if sizing.plan.problem.offers.generators:
+        costs = [alone.levelised_cost if alone else None, sizing.levelised_cost, None][: len(columns)]
+        rows.append([f"levelised cost, {currency} a kWh", *(format_number(cost, 3) for cost in costs)])
     return Table("Money", ["", *columns], rows, note)

@@ -50,8 +50,12 @@ class SizingSettings(Settings):
     grid_co2_kg_per_kwh: NonNegative = Field(
         0.4, description="For `assess`: the CO2 of imports. Exports earn none back."
     )
-    fuel_litres_per_kwh: NonNegative = Field(0.3, description="For `assess`: what generators burn.")
-    fuel_co2_kg_per_litre: NonNegative = Field(2.7, description="For `assess`: the CO2 of that fuel.")
+    fuel_litres_per_kwh: NonNegative | None = Field(
+        None,
+        description="For `assess`: what generators without a `fuel_curve` burn, idling included. Absent: 0.25, and "
+        "0.08 litres an hour for each kW of a running set's rating.",
+    )
+    fuel_co2_kg_per_litre: NonNegative = Field(2.7, description="For `assess`: the CO2 of fuel.")
     assets: dict[str, AssetQuote] = Field(
         default_factory=dict,
         description="By address. The unit is a kWh of a battery, a kW of a generator or link, and for a renewable "

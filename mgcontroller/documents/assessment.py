@@ -32,25 +32,30 @@ _LIMITS = [
 def assessment_page(assessment: Assessment, study: Study, charts: Sequence[dict[str, Any]]) -> Page:
     number, currency = assessment.featured, assessment.currency
     option, (headline, *reasons) = assessment.options[number], verdict(assessment)
+    baseline = assessment.options[assessment.baseline]
     facts = {
         "Investment": f"{amount(option.investment)} {currency}",
         "Saving, first year": f"{amount(option.saving_per_year)} {currency}",
         "Payback": _years(option.payback_years, " years"),
         "Net present value": f"{amount(option.npv)} {currency}",
         "Rate of return": _share(option.irr, 1),
-        "Self-sufficiency": f"{_share(assessment.options[0].self_sufficiency)} → {_share(option.self_sufficiency)}",
+        "Self-sufficiency": f"{_share(baseline.self_sufficiency)} → {_share(option.self_sufficiency)}",
     }
-    tables = [_monthly_bills(assessment)]
-    if number:
+    if baseline.fuel_litres or option.fuel_litres:
+        pair = baseline, option
+        facts[_fuel_label(pair)] = f"{amount(baseline.fuel_litres)} → {amount(option.fuel_litres)}"
+        facts[f"Levelised cost, {currency} a kWh"] = " → ".join(_price(own.levelised_cost) for own in pair)
+    tables, is_compared = [_monthly_bills(assessment)], number > assessment.baseline
+    if is_compared:
         tables += [_cash_flow(assessment, number), _sensitivity(assessment, number)]
     tables += [*_outages(assessment), _equipment(option, currency)]
-    others = (other for other in range(1, len(assessment.options)) if other != number)
+    others = (other for other in range(assessment.baseline + 1, len(assessment.options)) if other != number)
     tables += [_cash_flow(assessment, other, is_folded=True) for other in others]
     sections = {"Data and tariff": _inputs(assessment, study), "Assumptions": _assumptions(option, study)}
     return Page(
         title="Investment assessment",
         lines=reasons,
-        facts=facts if number else {},
+        facts=facts if is_compared else {},
         warnings=assessment.warnings,
         charts=charts,
         tables=tables,
@@ -62,6 +67,14 @@ def assessment_page(assessment: Assessment, study: Study, charts: Sequence[dict[
 
 def _share(value: float | None, decimals: int = 0) -> str:
     return _NONE if value is None else f"{value:z.{decimals}%}"
+
+
+def _price(value: float | None) -> str:
+    return _NONE if value is None else f"{value:z,.3f}"
+
+
+def _fuel_label(options: Sequence[Option]) -> str:
+    return f"Fuel a year{' (estimated)' * any(own.is_fuel_estimated for own in options)}, litres"
 
 
 def _years(payback_years: float | None, unit: str = "") -> str:
@@ -80,7 +93,8 @@ def comparison_table(assessment: Assessment) -> Table:
         return [label, *map(cell, options)]
 
     def gain(label: str, cell: Callable[[Option], str]) -> list[str]:
-        return [label, _NONE, *(_NONE if own.serves_less_than_nothing else cell(own) for own in options[1:])]
+        shown = (number > assessment.baseline and own.shows_saving for number, own in enumerate(options))
+        return [label, *(cell(own) if is_shown else _NONE for own, is_shown in zip(options, shown, strict=True))]
 
     def sizes(choice: Choice) -> list[str]:
         label = f"{label_of(choice, options[0])}, {unit_of(choice)}"
@@ -104,14 +118,25 @@ def comparison_table(assessment: Assessment) -> Table:
         gain(f"Net present value, {currency}", lambda own: amount(own.npv)),
         gain("Internal rate of return", lambda own: _share(own.irr, 1)),
         row("Self-sufficiency", lambda own: _share(own.self_sufficiency)),
+        *[
+            row("Renewable share", lambda own: _share(own.renewable_share)),
+            row(f"Levelised cost, {currency} a kWh", lambda own: _price(own.levelised_cost)),
+        ]
+        * any(own.operated.year.generator_hours for own in options),
         *where_any("Highest import, kW", lambda own: own.operated.peak_kw * bool(own.nothing.year.demand_cost)),
-        *where_any("Fuel a year, litres", lambda own: own.fuel_litres),
+        *where_any(_fuel_label(options), lambda own: own.fuel_litres),
+        *where_any("Run hours a year", lambda own: own.operated.year.generator_hours),
+        *where_any("Starts a year", lambda own: own.operated.year.generator_starts),
         row("CO2 a year, kg", lambda own: amount(own.co2_kg)),
         *where_any("Unserved a year, kWh", lambda own: own.operated.year.unserved_kwh),
+        *where_any("Of that critical, kWh", lambda own: own.operated.year.critical_unserved_kwh),
+        *where_any("Reserve short a year, hours", lambda own: own.operated.year.reserve_short_hours),
         *outage("Outage bridged, usual hours", "median"),
         *outage("Outage bridged, least hours", "least"),
     ]
-    return Table("The options", ["", *_names(assessment)], rows, "* Recommended. Yearly figures are the first year's.")
+    note = "* Recommended. Yearly figures are the first year's."
+    note += f" Savings count from option {assessment.baseline}, generators alone." * bool(assessment.baseline)
+    return Table("The options", ["", *_names(assessment)], rows, note)
 
 
 def _monthly_bills(assessment: Assessment) -> Table:
@@ -135,6 +160,7 @@ def _cash_flow(assessment: Assessment, number: int, is_folded: bool = False) -> 
         parts = (amount(value) if value else "" for value in (year["saving"], year["upkeep"], equipment))
         rows.append([str(year["year"]), *parts, amount(year["net"]), amount(year["cumulative"])])
     note = "Equipment is the investment, replacements, and in the last year the worth of the life that is left in it."
+    note += " All is counted beyond generators alone." * bool(assessment.baseline)
     header = ["Year", "Saving", "Upkeep", "Equipment", "Net", "To date"]
     return Table(f"Cash flow of option {number}, {assessment.currency}", header, rows, note, is_folded)
 
@@ -147,10 +173,10 @@ def _sensitivity(assessment: Assessment, number: int) -> Table:
         quotes = (own.quote for own in option.choices)
         costly = (own.changed(capex=own.capex * factor, fixed_cost=own.fixed_cost * factor) for own in quotes)
         choices = [replace(own, quote=quote) for own, quote in zip(option.choices, costly, strict=True)]
-        return CashFlow.of(settings, choices, option.sizes, saving)
+        return replace(option, choices=choices).money
 
     def under(**changes: float) -> CashFlow:
-        return CashFlow.of(settings.changed(**changes), option.choices, option.sizes, saving)
+        return replace(option, settings=settings.changed(**changes)).money
 
     cases = {
         "As assessed": option.money,
@@ -240,9 +266,10 @@ def _assumptions(option: Option, study: Study) -> list[str]:
         *(f"{one.critical_share:.0%} of {one.address} is critical." for one in network.of(Load) if one.critical_share),
         f"An imported kWh causes {settings.grid_co2_kg_per_kwh:g} kg of CO2, and exports earn none back.",
     ]
-    if option.fuel_litres or option.nothing.year.generated_kwh:
-        lines.append(
-            f"Generators burn {settings.fuel_litres_per_kwh:g} litres a kWh, at {settings.fuel_co2_kg_per_litre:g} kg "
-            "of CO2 a litre."
-        )
+    if option.fuel_litres or option.baseline.year.generated_kwh:
+        lines.append(f"A litre of fuel causes {settings.fuel_co2_kg_per_litre:g} kg of CO2. It never runs out.")
+    if option.is_fuel_estimated or option.baseline.year.estimated_litres:
+        per_kwh = settings.fuel_litres_per_kwh
+        rate = "what a typical diesel does, idling included" if per_kwh is None else f"{per_kwh:g} litres a kWh"
+        lines.append(f"Litres are an estimate: a generator without a fuel_curve is taken to burn {rate}.")
     return lines

@@ -1,7 +1,7 @@
 """An assessment in sentences."""
 
 from mgcontroller.studies.assessment.outages import LONGEST_HOURS
-from mgcontroller.studies.assessment.results import Assessment, Option, serves_less
+from mgcontroller.studies.assessment.results import Assessment, Option, holds_less, serves_less
 from mgcontroller.studies.sizing.design import Choice
 from mgcontroller.wording import significant
 
@@ -55,17 +55,30 @@ def verdict(assessment: Assessment) -> list[str]:
 
 def _answer(assessment: Assessment) -> list[str]:
     number, currency = assessment.featured, assessment.currency
-    option, nothing = assessment.options[number], assessment.options[0]
-    if not number:
-        return ["Build nothing: there is no design to set against it."]
+    option, against = assessment.options[number], assessment.baseline_name
+    baseline = assessment.options[assessment.baseline]
+    least = f"option {assessment.baseline} ({describe_design(baseline)}), generators alone"
+    fallback = f"Build {least if 0 < assessment.recommended <= assessment.baseline else 'nothing'}"
+    if number == assessment.baseline:
+        return [f"{fallback}: there is no design to set against it."]
     settings, design = option.settings, f"option {number} ({describe_design(option)})"
     costs = f"It costs {amount(option.investment)} {currency}"
-    if serves_less(nothing.operated, option.operated) and assessment.recommended:
-        unserved = f"{amount(nothing.operated.year.lacking_kwh)} kWh a year unserved"
+    if assessment.baseline:
+        costs += f", where generators alone cost {amount(baseline.investment)},"
+    is_recommended, year = assessment.recommended == number, baseline.operated.year
+    if is_recommended and option.npv < 0 and holds_less(baseline.operated, option.operated):
         return [
             f"Build {design}.",
-            f"Building nothing leaves {unserved}, and this is the cheapest design that serves as much as any. "
-            f"{costs}, and its bills come to {amount(option.operated.year.cost)} {currency} a year. "
+            f"With {against} the spinning reserve is short for {amount(year.reserve_short_hours)} hours a year, and "
+            f"this is the cheapest design that holds it as well as any. {costs} and is {amount(-option.npv)} "
+            f"{currency} dearer over {settings.years:g} years.",
+        ]
+    if serves_less(baseline.operated, option.operated) and is_recommended:
+        unserved = f"{'leave' if assessment.baseline else 'leaves'} {amount(year.lacking_kwh)} kWh a year unserved"
+        return [
+            f"Build {design}.",
+            f"{against.capitalize()} {unserved}, and this is the cheapest design that serves as much as any. "
+            f"{costs.rstrip(',')}, and its bills come to {amount(option.operated.year.cost)} {currency} a year. "
             "Unserved load counts as money only at a shed_cost.",
         ]
     verb = "saves" if option.saving_per_year >= 0 else "adds"
@@ -77,13 +90,16 @@ def _answer(assessment: Assessment) -> list[str]:
     )
     worth = (
         f"Over {settings.years:g} years at {100 * settings.discount_rate:g}% interest, it leaves you "
-        f"{amount(abs(option.npv))} {currency} {'better' if option.npv > 0 else 'worse'} off than building nothing."
+        f"{amount(abs(option.npv))} {currency} {'better' if option.npv > 0 else 'worse'} off than {against}."
     )
     lines = [f"{saving}, so it {payback}. {worth}"]
-    if assessment.recommended:
+    if is_recommended:
         lines.insert(0, f"Build {design}.")
     else:
-        lines = ["Build nothing: no design pays at these prices.", f"The least bad is {design}. {lines[0]}"]
+        lines = [
+            f"{fallback}: no {'other ' * bool(assessment.baseline)}design pays at these prices.",
+            f"The least bad is {design}. {lines[0]}",
+        ]
         if share := option.break_even_share:
             lines.append(f"It would break even if the equipment cost {1 - share:.0%} less.")
     bounds = (option.money_at(option.saving_per_year + sign * option.saving_error).npv for sign in (-1, 1))
@@ -109,6 +125,6 @@ def method(assessment: Assessment) -> str:
     )
     if option.operated.survival:
         text += " Outages on the other days begin with the charge that the optimum has."
-    if option.nothing.year.demand_cost:
+    if option.baseline.year.demand_cost:
         text += " Each month's peak is the controller's on its hardest days, plus what the others are likely to add."
     return text + solved

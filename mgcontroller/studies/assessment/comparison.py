@@ -1,22 +1,30 @@
-"""Choose designs, run each under the live controller, and set them against building nothing."""
+"""Choose designs, run each under the live controller, and set them against building nothing, or generators alone."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Literal
 
+from mgcontroller.assets.offers.blocks import Rank
 from mgcontroller.assets.problem import Problem
 from mgcontroller.dispatch.settings import SolverName
 from mgcontroller.errors import InputError
 from mgcontroller.execution.workers import Job, run_all
-from mgcontroller.studies.assessment.designs import check_design, designs_around, with_lifetime_costs
+from mgcontroller.studies.assessment.designs import (
+    check_design,
+    designs_around,
+    island_designs,
+    rounded_up,
+    with_lifetime_costs,
+)
 from mgcontroller.studies.assessment.operation import needs_control, operate
-from mgcontroller.studies.assessment.results import Assessment, Option
+from mgcontroller.studies.assessment.results import Assessment, Option, serves_less
 from mgcontroller.studies.assessment.sample import LEAST_DAYS, affordable_days, fewest_days, peak_grids
 from mgcontroller.studies.backtest import Study
 from mgcontroller.studies.sizing.design import Choice, Design, design_settings, list_choices, with_settings
+from mgcontroller.studies.sizing.island import generators_alone, without_tanks
 from mgcontroller.studies.sizing.search import relaxed_design, sizing_settings
-from mgcontroller.timeline import DAY_SECONDS, HOUR_SECONDS, Timeline
+from mgcontroller.timeline import DAY_SECONDS, HOUR_SECONDS, Floats, Timeline
 
 Days = int | Literal["all"] | None
 # Told what is being done, how many of its steps are done, and of how many; 0 where they cannot be counted.
@@ -37,15 +45,19 @@ def assess(
     study: Study, designs: Sequence[Mapping[str, float]] = (), days: Days = None, progress: Progress = _quietly
 ) -> Assessment:
     """`designs` take the place of those around the optimum. `days` is how many each is controlled on."""
+    study = without_tanks(study)
     settings, problem = sizing_settings(study), study.truth.problem
     if days not in (None, "all") and (type(days) is not int or days < LEAST_DAYS):
         raise InputError(f'days: must be "all" or a whole number from {LEAST_DAYS}, not {days!r}')
     choices = list_choices(settings, problem)
     tried = [check_design(design, choices) for design in designs]
+    progress("finding the best size", 0, 0)
+    nothing, alone = {choice.name: 0.0 for choice in choices}, _fewest_generators(study, choices)
     if not tried:
-        progress("finding the best size", 0, 0)
-        tried = designs_around(_optimum(study, choices), choices, problem)
-    tried = [{choice.name: 0.0 for choice in choices}, *(design for design in tried if any(design.values()))]
+        optimum = _optimum(study, choices)
+        tried = island_designs(optimum, alone, choices, problem) if alone else designs_around(optimum, choices, problem)
+    first = [nothing, nothing | alone] if any(alone.values()) else [nothing]
+    tried, baseline = [*first, *(design for design in tried if design not in first)], len(first) - 1
     networks = [with_settings(problem.network, design_settings(problem.network, choices, design)) for design in tried]
 
     problems = [Problem.from_series(network, problem.timeline, study.truth.series, {}) for network in networks]
@@ -66,8 +78,11 @@ def assess(
     sent = study.portable()
     jobs = [Job(partial(operate, sent, own, sampled_days), progress=partial(tell, n)) for n, own in enumerate(networks)]
     operated, troubles = run_all(study.config.execution, jobs, is_heavy=total > 1000)
-    options = [Option(design, own, operated[0], settings, choices) for design, own in zip(tried, operated, strict=True)]
-    found = Assessment(options, problem.timeline, study.config.currency, sampled_days, [])
+    options = [
+        Option(design, own, operated[0], settings, choices, operated[baseline], tried[baseline])
+        for design, own in zip(tried, operated, strict=True)
+    ]
+    found = Assessment(options, problem.timeline, study.config.currency, sampled_days, [], baseline)
     warnings = _warnings(found, problems[found.recommended], is_searched=not designs)
     return replace(found, warnings=[*study.truth.warnings, *warnings, *troubles])
 
@@ -83,6 +98,23 @@ def _optimum(study: Study, choices: list[Choice]) -> Design:
         name: values[first : first + count * joined].reshape(count, joined).mean(axis=1)
         for name, values in study.truth.series.items()
     }
+    return _relaxed(study, choices, timeline, series)
+
+
+def _fewest_generators(study: Study, choices: list[Choice]) -> Design:
+    """Return the sizes of generators alone, where designs are held against that. Means would hide the peak."""
+    alone = generators_alone(study, sizing_settings(study))
+    if alone is None:
+        return {}
+    problem, own = alone.truth.problem, [one for one in choices if one.address in sizing_settings(alone).assets]
+    count = min(problem.timeline.count, _MOST_SIZING_STEPS // 4)
+    peak = int(problem.offers.size_kw(Rank.LOAD, Rank.CRITICAL_LOAD).argmax())
+    first = min(max(peak - count // 2, 0), problem.timeline.count - count)
+    series = {name: values[first : first + count] for name, values in alone.truth.series.items()}
+    return rounded_up(_relaxed(alone, own, problem.timeline.window(first, count), series), own)
+
+
+def _relaxed(study: Study, choices: list[Choice], timeline: Timeline, series: dict[str, Floats]) -> Design:
     problem = Problem.from_series(study.config.network, timeline, series, {})
     config = study.config.changed(sizing=with_lifetime_costs(sizing_settings(study), choices))
     return relaxed_design(replace(study, config=config, truth=replace(study.truth, problem=problem, series=series)))
@@ -96,8 +128,9 @@ def _warnings(found: Assessment, built: Problem, is_searched: bool) -> list[str]
         )
     for number, option in enumerate(found.options):
         warnings += [f"in option {number}, the controller {text}" for text in option.operated.warnings]
-        if option.serves_less_than_nothing:
-            warnings.append(f"option {number} serves less of the load than building nothing, so it shows no saving")
+        if number and not option.shows_saving:
+            what = "serves less of the load" if serves_less(option.operated, option.baseline) else "holds less reserve"
+            warnings.append(f"option {number} {what} than {found.baseline_name}, so it shows no saving")
     for choice in best.choices if is_searched else ():
         size = best.sizes[choice.name]
         is_largest = size == max(option.sizes[choice.name] for option in found.options)

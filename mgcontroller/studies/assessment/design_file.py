@@ -39,6 +39,8 @@ def _resize(table: Table, asset: Asset, key: str, size: float) -> None:
             table[name] = value
         elif isinstance(value, int | float):
             table[name] = _plain(value)
+        elif isinstance(value, tuple):
+            table[name] = [[_plain(one) for one in point] for point in value]
         elif size != configured_size(asset, key):
             _multiply(table, name, size / (configured_size(asset, key) or 1.0))
 

@@ -24,10 +24,11 @@ _POWERS_PER_KWH, _LONG_STORE_HOURS = (0.25, 2.0), 24.0
 _SMALLEST = {"capacity_kwh": 2.0, "power_kw": 1.0}
 
 
-def round_size(size: float) -> float:
+def round_size(size: float, *, upwards: bool = False) -> float:
     """Return the nearest of 1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6 and 8, times a power of ten."""
     decade = 10.0 ** math.floor(math.log10(size))
-    return float(f"{min(_ROUND_NUMBERS, key=lambda one: abs(math.log(one * decade / size))) * decade:.3g}")
+    allowed = (one for one in _ROUND_NUMBERS if not upwards or one * decade >= size * (1 - 1e-6))
+    return float(f"{min(allowed, key=lambda one: abs(math.log(one * decade / size))) * decade:.3g}")
 
 
 def with_lifetime_costs(settings: SizingSettings, choices: Sequence[Choice]) -> SizingSettings:
@@ -45,19 +46,41 @@ def with_lifetime_costs(settings: SizingSettings, choices: Sequence[Choice]) -> 
     return settings.changed(assets=assets)
 
 
-def designs_around(optimum: Design, choices: Sequence[Choice], problem: Problem) -> list[Design]:
+def designs_around(optimum: Design, choices: Sequence[Choice], problem: Problem, most: int = 6) -> list[Design]:
     """Return four designs, or six if several assets are sized; fewer only where the bounds leave no more."""
     addresses = list(dict.fromkeys(choice.address for choice in choices))
     wanted = [address for address in addresses if optimum[address] > 1e-6]
     centre = _centre(optimum, choices, problem, wanted)
     found: list[Design] = []
     for factors in _variations(addresses, wanted):
-        design = {one.name: _purchasable(centre[one.name] * factors[one.address], one, problem) for one in choices}
+        design = {one.name: _purchasable(centre[one.name] * factors[one.address], one) for one in choices}
         if any(design.values()) and design not in found:
             found.append(design)
-        if len(found) == (4 if len(addresses) == 1 else 6):
+        if len(found) == min(4 if len(addresses) == 1 else 6, most):
             break
-    return sorted(found, key=lambda design: sum(one.quote.capex * design[one.name] for one in choices))
+    return _by_price(found, choices)
+
+
+def rounded_up(optimum: Design, choices: Sequence[Choice]) -> Design:
+    """Return sizes that are sold, and no smaller: a generator that is a little too small sheds load."""
+    return {one.name: _purchasable(optimum[one.name], one, upwards=True) for one in choices if one.name in optimum}
+
+
+def island_designs(optimum: Design, alone: Design, choices: Sequence[Choice], problem: Problem) -> list[Design]:
+    """Foresight leans on the battery, and so buys too few generators. Most designs therefore keep those of `alone`."""
+    others, generators = ([one for one in choices if (one.name in alone) == is_alone] for is_alone in (False, True))
+    around = designs_around(optimum, others, problem, most=4)
+    found = [design | alone for design in around]
+    fewer = rounded_up(optimum, generators)
+    halfway = rounded_up({name: (size + alone[name]) / 2 for name, size in fewer.items()}, generators)
+    for centre in designs_around(optimum, others, problem, most=1):
+        found += [centre | fewer, centre | halfway]
+    unique = dict.fromkeys(tuple((one.name, design[one.name]) for one in choices) for design in found)
+    return _by_price([dict(design) for design in unique], choices)
+
+
+def _by_price(designs: list[Design], choices: Sequence[Choice]) -> list[Design]:
+    return sorted(designs, key=lambda design: sum(one.quote.capex * design[one.name] for one in choices))
 
 
 def _centre(optimum: Design, choices: Sequence[Choice], problem: Problem, wanted: Sequence[str]) -> Design:
@@ -94,16 +117,18 @@ def _variations(addresses: Sequence[str], wanted: Sequence[str]) -> Iterator[dic
         yield dict.fromkeys(addresses, factor)
 
 
-def _purchasable(size: float, choice: Choice, problem: Problem) -> float:
+def _purchasable(size: float, choice: Choice, *, upwards: bool = False) -> float:
     quote = choice.quote
     if size <= 1e-9 and not quote.least:
         return 0.0
     least = max(quote.least, choice.least_useful - choice.existing)
     size = min(max(size, least), choice.most)
     if unit := quote.increment:
-        units = max(round(size / unit), math.ceil(least / unit - 1e-9), 1)
+        units = max(math.ceil(size / unit - 1e-6) if upwards else round(size / unit), math.ceil(least / unit - 1e-9), 1)
         return float(f"{min(units, math.floor(choice.most / unit + 1e-9)) * unit:.12g}")
-    return min(max(round_size(size), least, _SMALLEST.get(choice.key, 0.0)), choice.most) if size else 0.0
+    return (
+        min(max(round_size(size, upwards=upwards), least, _SMALLEST.get(choice.key, 0.0)), choice.most) if size else 0.0
+    )
 
 
 def check_design(given: Mapping[str, float], choices: Sequence[Choice]) -> Design:

@@ -6,16 +6,19 @@ from typing import Self
 
 import numpy as np
 
+from mgcontroller.assets.network import Network
 from mgcontroller.assets.problem import Problem
 from mgcontroller.assets.schedule import Schedules
-from mgcontroller.studies.results import Bill
+from mgcontroller.dispatch.plan import Plan
+from mgcontroller.studies.results import Bill, served_kwh
 from mgcontroller.timeline import Floats
 
 
 @dataclass(frozen=True)
 class Tally:
     """`cost` is the whole bill, and `demand_cost` its demand charges. `lacking_kwh` is what the bill leaves out:
-    load shed at no stated cost, and missed targets."""
+    load shed at no stated cost, and missed targets. `estimated_litres` and `estimated_kwh` are the parts of
+    `fuel_litres` and `generated_kwh` from generators without a fuel curve."""
 
     cost: float = 0.0
     demand_cost: float = 0.0
@@ -25,10 +28,19 @@ class Tally:
     generated_kwh: float = 0.0
     unserved_kwh: float = 0.0
     lacking_kwh: float = 0.0
+    critical_unserved_kwh: float = 0.0
+    fuel_litres: float = 0.0
+    estimated_litres: float = 0.0
+    estimated_kwh: float = 0.0
+    generator_hours: float = 0.0
+    generator_starts: float = 0.0
+    reserve_short_hours: float = 0.0
 
     @classmethod
     def of(cls, problem: Problem, schedules: Schedules) -> Self:
-        bill = Bill.of(problem, schedules)
+        bill, curves = Bill.of(problem, schedules), problem.offers.generators.items()
+        estimated = [key for key, one in curves if one.terms.fuel and one.terms.fuel.is_estimate]
+        without_curve = problem.among(Network(problem.network.assets[key] for key in estimated))
 
         def energy_kwh(rows: Iterable[Floats]) -> float:
             return sum(float(np.maximum(row, 0.0).sum()) for row in rows) * problem.timeline.step_hours
@@ -36,14 +48,29 @@ class Tally:
         return cls(
             cost=bill.cost,
             demand_cost=bill.costs.get("demand_charge", 0.0),
-            load_kwh=energy_kwh(schedules[one.address].power_kw for one in problem.network if one.draws)
-            + bill.unserved_kwh,
+            load_kwh=served_kwh(problem, schedules) + bill.unserved_kwh,
             import_kwh=energy_kwh(own.import_kw for own in schedules.values()),
             export_kwh=energy_kwh(own.export_kw for own in schedules.values()),
             generated_kwh=energy_kwh(schedules[address].power_kw for address in problem.offers.generators),
             unserved_kwh=bill.unserved_kwh,
             lacking_kwh=bill.unpriced_unserved_kwh + sum(bill.missed_kwh.values()),
+            critical_unserved_kwh=bill.critical_unserved_kwh,
+            fuel_litres=bill.fuel_litres,
+            estimated_litres=Plan.of(without_curve, schedules).fuel_litres,
+            estimated_kwh=energy_kwh(schedules[key].power_kw for key in estimated),
+            generator_hours=sum(bill.generator_hours.values()),
+            generator_starts=sum(bill.generator_starts.values()),
+            reserve_short_hours=bill.short_hours,
         )
+
+    @property
+    def served_kwh(self) -> float:
+        return max(self.load_kwh - self.unserved_kwh, 0.0)
+
+    @property
+    def bought_kwh(self) -> float:
+        """Imported, or generated from fuel."""
+        return self.import_kwh + self.generated_kwh
 
     def __add__(self, other: "Tally") -> Self:
         return type(self)(*(getattr(self, key.name) + getattr(other, key.name) for key in fields(self)))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -49,6 +49,11 @@ class CashFlow:
         kept = 1 + aged / investment[0] if investment[0] and saving > 0 else 1.0
         return cls(investment, saving * prices * kept, upkeep, replacement, residual, settings.discount_rate)
 
+    def beyond(self, other: "CashFlow") -> "CashFlow":
+        """Return it less the equipment of another design, which then need not be bought."""
+        keys = ("investment", "upkeep", "replacement", "residual")
+        return replace(self, **{key: getattr(self, key) - getattr(other, key) for key in keys})
+
     @cached_property
     def net(self) -> Floats:
         return self.investment + self.saving + self.upkeep + self.replacement + self.residual
@@ -63,7 +68,7 @@ class CashFlow:
     @property
     def irr(self) -> float | None:
         """The discount rate at which `npv` is 0. Replacements can give several: then the nearest to the real one."""
-        if not self.investment[0]:
+        if self.investment[0] >= 0:
             return None
         roots = np.roots(self.net)
         rates = roots.real[(np.abs(roots.imag) < 1e-9) & (roots.real > 0)] - 1
@@ -75,6 +80,8 @@ class CashFlow:
         total = np.cumsum(self.net - self.residual)
         if not self.investment[0] or total[-1] < 0:
             return None
+        if total.min() >= 0:
+            return 0.0
         last = int(np.flatnonzero(total < 0)[-1])
         return last + float(total[last] / (total[last] - total[last + 1]))
 

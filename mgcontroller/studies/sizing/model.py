@@ -22,6 +22,7 @@ from mgcontroller.modelling.program import TYPICAL_VALUE, Compiled, compile_mode
 from mgcontroller.modelling.scope import Scope
 from mgcontroller.studies.sizing.design import Choice, Design
 from mgcontroller.studies.sizing.planes import find_sizes, within
+from mgcontroller.studies.sizing.sized_fuel import scale_fuel
 
 # A choice, and what a unit of it costs in one span.
 Priced = tuple[Choice, float]
@@ -107,6 +108,9 @@ def solve_span(
     """The assets of `choices` must be at their largest in `problem`. Raises SolverError."""
     assembly = assemble(problem, partial(SizingScope, choices=choices, relaxed=relaxed, cyclic=cyclic))
     model = assembly.model
+    for address in (choice.address for choice, _ in choices if choice.address in problem.offers.generators):
+        terms = problem.offers.generators[address].terms
+        scale_fuel(assembly.cases[0].scopes[address], problem.network.assets[address], terms)
     compiled = compile_model(model)
     deadline, solution = time.monotonic() + seconds, None
     sizes = [one.columns[0] for one in model.variables if one.name.rpartition(".")[2].startswith("built_")]

@@ -6,6 +6,7 @@ from typing import Any, Literal
 from mgcontroller.assets.network import Network
 from mgcontroller.config.sizing import SizingSettings
 from mgcontroller.dispatch.plan import Plan
+from mgcontroller.studies.results import Bill, served_kwh
 from mgcontroller.studies.sizing.cash_flow import renewal_cost
 from mgcontroller.studies.sizing.design import Choice, Design
 from mgcontroller.studies.sizing.repetition import spans_per_year
@@ -14,7 +15,10 @@ from mgcontroller.timeline import format_utc
 
 @dataclass(frozen=True)
 class Appraisal:
-    """Money of a design against building nothing. Yearly costs include upkeep; `cost` is the net present cost."""
+    """Money of a design against building nothing, or else against `baseline`.
+
+    Yearly costs include upkeep; `cost` is the net present cost.
+    """
 
     investment: float
     yearly_cost: float
@@ -22,14 +26,16 @@ class Appraisal:
     present_years: float
     # What replacements are worth today, less the life that is left at the end.
     renewal: float
+    baseline: "Appraisal | None" = None
 
     @property
     def yearly_saving(self) -> float:
-        return self.nothing_yearly_cost - self.yearly_cost
+        return (self.baseline.yearly_cost if self.baseline else self.nothing_yearly_cost) - self.yearly_cost
 
     @property
     def payback_years(self) -> float | None:
-        return self.investment / self.yearly_saving if self.investment and self.yearly_saving > 0 else None
+        extra = max(self.investment - (self.baseline.investment if self.baseline else 0.0), 0.0)
+        return extra / self.yearly_saving if extra and self.yearly_saving > 0 else None
 
     @property
     def cost(self) -> float:
@@ -60,6 +66,8 @@ class Sizing:
     gap: float | None
     solve_seconds: float
     warnings: list[str] = field(default_factory=list)
+    # What an island's design is held against, where its generators are sized too.
+    generators_alone: "Sizing | None" = None
 
     def __repr__(self) -> str:
         sizes = ", ".join(f"{name} {size:.4g}" for name, size in self.sizes.items())
@@ -73,13 +81,37 @@ class Sizing:
     def appraisal(self) -> Appraisal:
         return self.appraise(self.plan, self.nothing)
 
-    def appraise(self, plan: Plan, nothing: Plan) -> Appraisal:
+    @property
+    def running(self) -> Bill:
+        """Of one span."""
+        return Bill.of(self.plan.problem, self.plan.schedules)
+
+    @property
+    def levelised_cost(self) -> float | None:
+        """The net present cost of a discounted kWh served."""
+        yearly_kwh = served_kwh(self.plan.problem, self.plan.schedules) * spans_per_year(self.plan.problem.timeline)
+        return self.cost / (yearly_kwh * self.settings.present_years) if yearly_kwh else None
+
+    def appraise(self, plan: Plan, nothing: Plan, alone_plan: Plan | None = None) -> Appraisal:
+        """`alone_plan` takes the place of the plan of `generators_alone`."""
+        alone = self.generators_alone
+        baseline = alone.appraise(alone_plan or alone.plan, nothing) if alone else None
         spans = spans_per_year(plan.problem.timeline)
         investment = sum(choice.quote.capex * self.sizes[choice.name] for choice in self.choices)
         upkeep = sum(choice.quote.upkeep * self.sizes[choice.name] for choice in self.choices)
         renewal = sum(renewal_cost(self.settings, choice) * self.sizes[choice.name] for choice in self.choices) + 0.0
         bill, nothing_bill = (sum(own.problem.bill(own.schedules).values()) for own in (plan, nothing))
-        return Appraisal(investment, bill * spans + upkeep, nothing_bill * spans, self.settings.present_years, renewal)
+        years = self.settings.present_years
+        return Appraisal(investment, bill * spans + upkeep, nothing_bill * spans, years, renewal, baseline)
+
+    def _design_to_dict(self) -> dict[str, Any]:
+        return {
+            "sizes": self.sizes,
+            **self.appraisal.to_dict(),
+            "levelised_cost": self.levelised_cost,
+            "unserved_kwh": round(self.plan.unserved_kwh, 6),
+            "reserve_short_hours": self.running.short_hours,
+        }
 
     def to_dict(self) -> dict[str, Any]:
         """Return the document that `mgctl size --json` prints."""
@@ -90,9 +122,8 @@ class Sizing:
             "currency": self.currency,
             "status": self.status,
             "gap": self.gap,
-            "sizes": self.sizes,
-            **money.to_dict(),
-            "unserved_kwh": round(self.plan.unserved_kwh, 6),
+            **self._design_to_dict(),
+            "generators_alone": self.generators_alone and self.generators_alone._design_to_dict(),
             "nothing": {
                 "cost": money.nothing_cost,
                 "yearly_cost": money.nothing_yearly_cost,

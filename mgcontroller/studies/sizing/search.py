@@ -18,6 +18,7 @@ from mgcontroller.errors import InputError
 from mgcontroller.studies.backtest import Study
 from mgcontroller.studies.sizing.cash_flow import renewal_cost
 from mgcontroller.studies.sizing.design import Design, design_settings, list_choices, with_settings
+from mgcontroller.studies.sizing.island import generators_alone, without_tanks
 from mgcontroller.studies.sizing.model import Solved, solve_span
 from mgcontroller.studies.sizing.repetition import repeating, spans_per_year
 from mgcontroller.studies.sizing.results import Sizing
@@ -94,7 +95,7 @@ class _Search:
 
 def size(study: Study, seconds: float = SEARCH_SECONDS) -> Sizing:
     """Its arguments and its result can be sent between processes."""
-    began, settings = time.perf_counter(), sizing_settings(study)
+    began, settings, study = time.perf_counter(), sizing_settings(study), without_tanks(study)
     search = _Search(study, settings, seconds)
     try:
         bound = search.choose(relaxed=True)
@@ -113,6 +114,7 @@ def size(study: Study, seconds: float = SEARCH_SECONDS) -> Sizing:
             exact = search.choose(relaxed=False)
             best = _better(best, search.dispatch(search.runnable(exact.design)))
             bound = exact if exact.proven else bound
+    alone = generators_alone(study, settings)
 
     result = Sizing(
         settings=settings,
@@ -124,6 +126,7 @@ def size(study: Study, seconds: float = SEARCH_SECONDS) -> Sizing:
         nothing=nothing.plan,
         status="optimal" if bound.proven and _reaches(best, bound) else "feasible",
         gap=_gap(best, bound) if bound.proven and not _shortfall_order(best.solved, bound) else None,
+        generators_alone=size(alone, seconds) if alone else None,
         solve_seconds=time.perf_counter() - began,
     )
     return replace(result, warnings=[*study.truth.warnings, *_warnings(result)])
@@ -174,12 +177,16 @@ def _warnings(result: Sizing) -> list[str]:
                 f"{choice.name}: stopped at {significant(choice.most)} {choice.unit}, since building without limit "
                 "would pay, or would serve more load; set its max"
             )
-    if result.nothing.unserved_kwh > result.plan.unserved_kwh + _NEGLIGIBLE_KWH:
+    if alone := result.generators_alone:
+        warnings += [f"with generators alone, {text}" for text in alone.plan.warnings]
+        if alone.status != "optimal":
+            warnings.append("the design of generators alone is not proven best, so the saving may be overstated")
+    elif result.nothing.unserved_kwh > result.plan.unserved_kwh + _NEGLIGIBLE_KWH:
         warnings.append(
             f"building nothing leaves {significant(result.nothing.unserved_kwh)} kWh of the span's load unserved; "
             "the saving counts that only at its shed_cost, if it has one"
         )
-    if result.nothing.status != "optimal":
+    if not alone and result.nothing.status != "optimal":
         most = f" by {result.nothing.gap:.2%} of that cost" if result.nothing.gap else ""
         warnings.append(f"the cost of building nothing is not proven least, so the saving may be overstated{most}")
     if result.status != "optimal":

@@ -40,6 +40,8 @@ def _line(key: str, value: Any) -> str:
     if isinstance(value, Tariff):
         bands = ", ".join(_number(band.value) for band in value.bands)
         return f"# {key}: set its default to {_number(value.default)}, and its bands' values to {bands}"
+    if isinstance(value, tuple):
+        return f"{key} = {[[float(_number(one)) for one in point] for point in value]}"
     return f"{key} = {json.dumps(value) if isinstance(value, bool) else _number(value)}"
 
 

@@ -1,4 +1,4 @@
-"""Run a design, and building nothing, under the live controller, which has no foresight."""
+"""Run a design, and what it is held against, under the live controller, which has no foresight."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,6 +8,7 @@ from mgcontroller.assets.problem import Problem
 from mgcontroller.dispatch.plan import Plan
 from mgcontroller.studies.backtest import Progress, Study, run_policy
 from mgcontroller.studies.sizing.design import design_settings, with_settings
+from mgcontroller.studies.sizing.island import without_tanks
 from mgcontroller.studies.sizing.results import Appraisal, Sizing
 
 
@@ -27,11 +28,14 @@ class Trial:
 
 
 def try_design(study: Study, sizing: Sizing, progress: Progress) -> Trial:
-    network = study.config.network
+    network, alone = without_tanks(study).config.network, sizing.generators_alone
     unbuilt = with_settings(network, design_settings(network, sizing.choices, dict.fromkeys(sizing.sizes, 0.0)))
     plan = _closed_loop(study, sizing.network, sizing.plan, progress)
-    nothing = _closed_loop(study, unbuilt, sizing.nothing, progress) if any(sizing.sizes.values()) else plan
-    appraisal = sizing.appraise(plan, nothing)
+    if alone:
+        appraisal = sizing.appraise(plan, sizing.nothing, _closed_loop(study, alone.network, alone.plan, progress))
+    else:
+        nothing = _closed_loop(study, unbuilt, sizing.nothing, progress) if any(sizing.sizes.values()) else plan
+        appraisal = sizing.appraise(plan, nothing)
     levels = ((plan.schedules[key].energy_kwh, own.get("energy_kwh")) for key, own in plan.problem.states.items())
     stored_kwh = sum(float(row[-1]) - first_kwh for row, first_kwh in levels if first_kwh is not None)
     overstated = sizing.appraisal.yearly_saving - appraisal.yearly_saving
