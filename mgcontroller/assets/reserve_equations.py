@@ -12,7 +12,7 @@ from mgcontroller.assets.offers.blocks import Rank
 from mgcontroller.assets.offers.storage import StorageOffer
 from mgcontroller.assets.problem import Problem
 from mgcontroller.assets.spare_power import WEATHER, links_of
-from mgcontroller.modelling.expression import Expression
+from mgcontroller.modelling.expression import Expression, Variable
 from mgcontroller.modelling.model import Priority, ReserveVariables
 from mgcontroller.modelling.scope import Scope
 from mgcontroller.timeline import Floats
@@ -52,21 +52,8 @@ def formulate_reserve(problem: Problem, site: str, scope: Scope, scopes: Mapping
                 f"loss_of_{lost}" if lost else "shares", others, load - weather + (nothing if lost else shares)
             )
         )
-    scope.point_out(
-        ReserveVariables(
-            site,
-            np.arange(first_row, scope.model.row_count),
-            covers,
-            short,
-            load - weather,
-            shares,
-            {key: (one, key in losable) for key, one in ready.items()},
-            {
-                key: (offers.storage[key].floor_kwh, offers.storage[key].discharge_efficiency / terms.hold_hours)
-                for key in ready.keys() & offers.storage.keys()
-            },
-        )
-    )
+    rows = np.arange(first_row, scope.model.row_count)
+    scope.point_out(ReserveVariables(site, rows, covers, short, load, weather, sources.batteries, len(ready)))
 
 
 class _Sources:
@@ -75,6 +62,7 @@ class _Sources:
     def __init__(self, problem: Problem, scope: Scope, scopes: Mapping[str, Scope], hold_hours: float) -> None:
         self._problem, self._scope, self._scopes, self._hold_hours = problem, scope, scopes, hold_hours
         self._by_site: dict[str, dict[str, Expression]] = {}
+        self.batteries: list[tuple[Expression, Variable, float, float]] = []
         # It stands in for a grid without a limit.
         sizes_kw = problem.offers.size_kw(Rank.LOAD, Rank.CRITICAL_LOAD, Rank.FLEXIBLE, Rank.STANDBY_DRAW, *WEATHER)
         self.ample_kw: Floats = np.full(problem.timeline.count, 2 * float(sizes_kw.max()))
@@ -105,4 +93,5 @@ class _Sources:
         if offer.inverter:
             passing = sum(scope.buses[site].injections[key].power_kw for key in sorted(offer.inverter.shared_with))
             scope.at_most(f"inverter_{name}", firm + passing, offer.inverter.capacity_kw)
+        self.batteries.append((energy, firm, offer.floor_kwh, per_kwh))
         return firm

@@ -1,6 +1,7 @@
 """The equations of a generator, written from its offer: its output and, where that matters, its unit commitment."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from mgcontroller.assets.conditions import Conditions
 from mgcontroller.assets.offers.commitment import Commitment
 from mgcontroller.assets.offers.power import PowerOffer
 from mgcontroller.modelling.expression import Expression, Variable
-from mgcontroller.modelling.model import GeneratorVariables, Priority
+from mgcontroller.modelling.model import Bends, GeneratorVariables, Priority
 from mgcontroller.modelling.piecewise import excess
 from mgcontroller.modelling.scope import Injection, Scope
 
@@ -26,24 +27,27 @@ def formulate_supply(scope: Scope, asset: Asset, offer: PowerOffer, conditions: 
     scope.commit(power)
     has_ramps = min(own.rise_kw, own.fall_kw) < rated_kw
     has_times = max(own.min_up_seconds, own.min_down_seconds) > own.step_seconds
-    spinning_kw, on = conditions.outlook.spinning_kw, None
+    spinning_kw = conditions.outlook.spinning_kw
     if own.has_threshold or own.must_run or has_ramps or has_times or spinning_kw is not None or bus.counts_running:
-        on = _commit(scope, asset, offer, power)
+        switched = _commit(scope, asset, offer, power)
         if spinning_kw is not None:
-            _keep_spinning(scope, asset.site, on, offer.range_kw[1], spinning_kw)
-    _pay(scope, offer, power, on, rated_kw)
+            _keep_spinning(scope, asset.site, switched.on, offer.range_kw[1], spinning_kw)
+        scope.point_out(replace(switched, bends=_pay(scope, offer, power, switched.on, rated_kw)))
+    else:
+        _pay(scope, offer, power, None, rated_kw)
 
 
-def _pay(scope: Scope, offer: PowerOffer, power: Variable, on: Variable | None, rated_kw: float) -> None:
+def _pay(scope: Scope, offer: PowerOffer, power: Variable, on: Variable | None, rated_kw: float) -> Bends:
     own, running = offer.terms, Expression(power.size, [], 1.0) if on is None else on
     scope.pay_per_kwh(power, own.energy_cost)
     if on is not None:
         scope.pay_per_kwh(on, own.running_cost)
     if own.fuel is None:
-        return
-    litres = power * own.fuel.slopes[0] + running * own.fuel.idle
+        return ()
+    lowest_kw = own.least_kw if own.underload_cost is None and not own.warm_up_seconds else 0.0
+    bends, litres = [], power * own.fuel.slopes[0] + running * own.fuel.idle
     for number, (bend_kw, change) in enumerate(own.fuel.changes):
-        if bend_kw <= own.least_kw and own.underload_cost is None and not own.warm_up_seconds:
+        if bend_kw <= lowest_kw:
             litres += (power - running * bend_kw) * change
         elif bend_kw < rated_kw:
             over, highest_kw = power - running * bend_kw, power.upper - bend_kw
@@ -52,15 +56,17 @@ def _pay(scope: Scope, offer: PowerOffer, power: Variable, on: Variable | None, 
             )
             if change < 0:
                 # One that is half on may be half above the bend, and no more.
-                share = highest_kw.clip(0) / np.maximum(power.upper, bend_kw)
-                scope.at_most(f"bend{number}", above, power * share)
+                share = highest_kw.clip(0) / (np.maximum(power.upper, bend_kw) - lowest_kw)
+                scope.at_most(f"bend{number}", above, (power - running * lowest_kw) * share)
             litres += above * change
+            bends.append((bend_kw, above))
     scope.litres_per_h = litres
     if np.any(own.fuel_price):
         scope.pay_per_kwh(litres, own.fuel_price)
+    return tuple(bends)
 
 
-def _commit(scope: Scope, asset: Asset, offer: PowerOffer, power: Variable) -> Variable:
+def _commit(scope: Scope, asset: Asset, offer: PowerOffer, power: Variable) -> GeneratorVariables:
     site, rated_kw = asset.site, asset.rated_kw or 0.0
     own, timeline, may_run = offer.terms, scope.timeline, (offer.size_kw() > 0).astype(float)
     was_on, least_kw = float(own.was_on), own.least_kw
@@ -120,14 +126,10 @@ def _commit(scope: Scope, asset: Asset, offer: PowerOffer, power: Variable) -> V
         scope.at_most("ramp_down", -rise, on * own.fall_kw + stop * max(least_kw, own.fall_kw) + trip * rated_kw)
     times = up_steps, down_steps, bool(was_on), int(np.sum(earlier_start + earlier_stop))
     is_plain = min(own.rise_kw, own.fall_kw) >= rated_kw and not own.warm_up_seconds and own.underload_cost is None
-    blocks = [(one.size_kw, one.price * timeline.step_hours) for one in offer.convex_blocks() if one.price is not None]
-    least_cost = offer.cost_per_h(offer.blocks[0].size_kw, 1.0) * timeline.step_hours
-    curve = (least_cost, blocks) if own.fuel and own.fuel.bends_kw else None
-    warm_steps = own.warm_up_seconds // own.step_seconds
-    scope.point_out(GeneratorVariables(site, on, power, start, stop, least_kw, *times, is_plain, warm_steps, curve))
     scope.report(on=on)
     scope.commit(on)
-    return on
+    warm_steps = own.warm_up_seconds // own.step_seconds
+    return GeneratorVariables(site, on, power, start, stop, least_kw, *times, is_plain, warm_steps)
 
 
 def _warm(scope: Scope, own: Commitment, on: Variable, start: Variable) -> Expression:

@@ -6,7 +6,6 @@ from enum import IntEnum
 import numpy as np
 
 from mgcontroller.modelling.expression import Expression, Indices, Numbers, Variable
-from mgcontroller.timeline import Floats
 
 
 class Priority(IntEnum):
@@ -76,6 +75,10 @@ class StorageVariables:
     running_loss_kwh: float = 0.0
 
 
+# Each bend of a fuel curve, with the output above it.
+Bends = tuple[tuple[float, Variable], ...]
+
+
 @dataclass(frozen=True)
 class GeneratorVariables:
     """The same for a generator that is switched. It stays as it `was_on` for its first `held_steps`."""
@@ -93,24 +96,22 @@ class GeneratorVariables:
     # It has no ramps, warm-up or light running, none of which a sweep sees.
     is_plain: bool
     warm_up_steps: int = 0
-    # Where its fuel curve bends: what a step costs at `min_kw`, and above that each block's size and cost a kW.
-    curve: tuple[Floats, list[tuple[Floats, Floats]]] | None = None
+    bends: Bends = ()
 
 
 @dataclass(frozen=True)
 class ReserveVariables:
-    """The same for a site's spinning reserve. Of its `rows`, `covers` say that the sources cover `net_load`."""
+    """The same for a site's spinning reserve. Of its `rows`, `covers` say that the sources cover the net load."""
 
     site: str
     rows: Indices
     covers: list[Constraint]
     short: Variable
-    net_load: Expression
-    shares: Expression
-    # By source: what it could give, and whether its loss is to be covered.
-    ready: dict[str, tuple[Expression, bool]]
-    # By battery: its floor, and the power that each kWh above that counts for.
-    lasting: dict[str, tuple[float, float]]
+    load: Expression
+    weather: Expression
+    # Of each battery: its energy, what it counts for, its floor, and the kW for each kWh above that.
+    batteries: list[tuple[Expression, Variable, float, float]]
+    source_count: int
 
 
 @dataclass

@@ -9,10 +9,12 @@ import numpy as np
 
 from mgcontroller.dispatch.search.decisions import NOTICEABLE, Decisions
 from mgcontroller.modelling.expression import Indices
-from mgcontroller.modelling.model import Model
+from mgcontroller.modelling.model import GeneratorVariables, Model, ReserveVariables
 from mgcontroller.modelling.program import Flags, Program
 from mgcontroller.timeline import Floats
 
+# Every combination of so many generators is weighed.
+MOST_GENERATORS = 10
 # Each size of generator gives one row a step.
 _MOST_SIZES = 6
 # A row that rounds by less than this share gains nothing, and is badly scaled.
@@ -20,7 +22,7 @@ _LEAST_REMAINDER = 0.01
 
 
 @dataclass(frozen=True)
-class _Rows:
+class Rows:
     """Some rows of a program, by their entries. `rows` counts from 0."""
 
     rows: Indices
@@ -29,7 +31,7 @@ class _Rows:
     right_hand_side: Floats
 
     @classmethod
-    def of(cls, program: Program, rows: Indices) -> "_Rows":
+    def of(cls, program: Program, rows: Indices) -> "Rows":
         starts, counts = program.row_starts[rows], np.diff(program.row_starts)[rows]
         entries = np.arange(counts.sum()) + np.repeat(starts - (counts.cumsum() - counts), counts)
         own = np.repeat(np.arange(len(rows)), counts)
@@ -52,14 +54,14 @@ def with_whole_generators(program: Program, model: Model) -> Program:
         switch_of = np.full(len(program.cost), -1)
         for generator in generators:
             switch_of[generator.power.columns] = generator.on.columns
-        balance = _Rows.of(program, model.balances[site].rows)
+        balance = Rows.of(program, model.balances[site].rows)
         is_generator, lower = switch_of[balance.columns] >= 0, program.lower[balance.columns]
         upper = program.upper[balance.columns]
         rating = np.where(is_generator, upper, 0.0) * balance.coefficients
         supply = np.where(~is_generator & (upper > lower), np.maximum(balance.coefficients, 0.0), 0.0)
         need = balance.right_hand_side - balance.total(balance.coefficients * lower)
         columns = np.where(is_generator, switch_of[balance.columns], balance.columns)
-        switched = _Rows(balance.rows, columns, balance.coefficients, need)
+        switched = Rows(balance.rows, columns, balance.coefficients, need)
         sizes = {float(program.upper[generator.power.columns].max()) for generator in generators}
         for size in sorted(sizes, reverse=True)[:_MOST_SIZES]:
             whole, remainder = np.divmod(need, size)
@@ -68,6 +70,31 @@ def with_whole_generators(program: Program, model: Model) -> Program:
             limits = -(whole + 1) * remainder - balance.total(supply * lower)
             kept = (need > 0) & (remainder > _LEAST_REMAINDER * np.minimum(size, need))
             program = switched.added_to(program, -counted - supply, limits, kept)
+        for reserve in (one for one in model.reserves if one.site == site and 0 < len(generators) <= MOST_GENERATORS):
+            program = _with_least_cover(program, reserve, generators)
+    return program
+
+
+def combinations(count: int) -> Floats:
+    """Return every way to have so many generators on or off. A row's number has a bit for each."""
+    return ((np.arange(2**count)[:, None] >> np.arange(count)) & 1).astype(float)
+
+
+def _with_least_cover(program: Program, reserve: ReserveVariables, generators: list[GeneratorVariables]) -> Program:
+    """At least so many generators run, and so much rating, as in the least combination that could hold the reserve."""
+    covers, count = Rows.of(program, np.concatenate([one.rows for one in reserve.covers])), reserve.short.size
+    gives, is_own = -covers.coefficients, [np.isin(covers.columns, one.on.columns) for one in generators]
+    at_best = np.where(gives > 0, program.upper[covers.columns], program.lower[covers.columns])
+    need = -covers.right_hand_side - covers.total(gives * np.where(np.any(is_own, axis=0), 0.0, at_best))
+    on = combinations(len(generators))
+    covered = on @ np.array([covers.total(gives * one) for one in is_own]) >= need - NOTICEABLE
+    holds = covered.reshape(len(on), -1, count).all(axis=1)
+    ratings = np.array([program.upper[one.power.columns].max() for one in generators])
+    switches = np.array([one.on.columns for one in generators]).T
+    for weights in (np.ones(len(generators)), ratings / ratings.max()):
+        least = np.where(holds, (on @ weights)[:, None], weights.sum()).min(axis=0)
+        if (kept := least > 0).any():
+            program = program.with_limits(switches[kept], -np.tile(weights, (kept.sum(), 1)), -least[kept])
     return program
 
 
@@ -89,7 +116,7 @@ def with_one_direction(program: Program, model: Model, decisions: Decisions, pai
         partner = np.full(len(program.cost), -1)
         partner[own] = other
         entries = in_balance[partner[program.columns[in_balance]] >= 0]
-        balance = _Rows.of(program, program.rows[entries])
+        balance = Rows.of(program, program.rows[entries])
         is_own = balance.columns == program.columns[entries][balance.rows]
         is_other = balance.columns == partner[program.columns[entries]][balance.rows]
         coefficients = balance.coefficients / program.coefficients[entries][balance.rows]

@@ -39,7 +39,9 @@ class Decisions:
         self.rule = np.repeat(np.arange(len(runs)), sizes)
         self.step = np.concatenate(nothing + [np.arange(size) for size in sizes])
         self.is_pair = self.rule < len(pairs)
-        self.watched = ~self.is_pair
+        # Nothing but its rule keeps a fuel curve's cheaper piece from coming first.
+        bends = [above.columns for one in model.generators for _, above in one.bends]
+        self.watched = ~self.is_pair | np.isin(self.first, np.concatenate(nothing + bends))
         self.is_milestone = np.isin(self.first, np.concatenate(nothing + [one.columns for one in model.milestones]))
         starts = np.cumsum([0, *sizes])
         self._link_ends = [one.ends for one in pairs if one.ends]

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mgcontroller.dispatch.search.cuts import MOST_GENERATORS
 from mgcontroller.dispatch.search.decisions import NOTICEABLE, Decisions
 from mgcontroller.dispatch.search.outline import outline
-from mgcontroller.dispatch.search.sweep import ENERGY_PARTS, MOST_GENERATORS, Sweep
+from mgcontroller.dispatch.search.sweep import ENERGY_PARTS, Sweep
 from mgcontroller.dispatch.solvers.base import Solution
 from mgcontroller.modelling.model import GeneratorVariables, Model, StorageVariables
 from mgcontroller.modelling.program import Flags, Program
@@ -41,7 +42,8 @@ class Focus:
             lower[pinned] = upper[pinned] = at.values[pinned]
             program = replace(program, lower=lower, upper=upper)
         balances = np.array([model.balances[site].rows for site in self.sites])
-        seen = outline(program, at, balances, self.store, self.generators, column_units)
+        reserves = [one for one in model.reserves if one.site in self.sites]
+        seen = outline(program, at, balances, self.store, self.generators, reserves, column_units)
         sweep, guess = Sweep(program, seen, self.generators, parts), np.full(len(program.cost), np.nan)
         for first, last in edges.reshape(-1, 2).tolist():
             on, power = sweep.run(range(first, last), deadline)
@@ -49,11 +51,20 @@ class Focus:
                 for _ in range(generator.warm_up_steps):
                     own = np.maximum(own, np.append(own[1:], 0.0))
                 guess[generator.on.columns[first:last]] = own
+            if any(one.bends for one in self.generators):
+                self._take_sides_of_bends(guess, model, sweep.outputs(on, power), column_units)
             if self.store:
                 guess[self.store.charge.columns[first:last]] = np.maximum(-power, 0.0)
                 guess[self.store.discharge.columns[first:last]] = np.maximum(power, 0.0)
         is_plain = all(one.is_plain for one in self.generators) and not model.has_fuel_limit
         return guess, seen.is_whole and bool(self.steps.all()) and is_plain
+
+    def _take_sides_of_bends(self, guess: Floats, model: Model, outputs: Floats, column_units: Floats) -> None:
+        for generator, output in zip(self.generators, outputs.T, strict=True):
+            for bend_kw, above in generator.bends:
+                for pair in (one for one in model.either_ors if one.first is above):
+                    over = output - bend_kw / column_units[above.columns]
+                    guess[above.columns], guess[pair.second.columns] = over.clip(0.0), (-over).clip(0.0)
 
 
 def find_focuses(program: Program, model: Model, decisions: Decisions, values: Floats) -> Iterator[Focus]:

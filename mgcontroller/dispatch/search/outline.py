@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mgcontroller.dispatch.search.reserve_outline import ReserveOutline
 from mgcontroller.dispatch.search.staircase import Staircase
 from mgcontroller.dispatch.solvers.base import Solution
 from mgcontroller.modelling.expression import Indices
-from mgcontroller.modelling.model import GeneratorVariables, StorageVariables
+from mgcontroller.modelling.model import GeneratorVariables, ReserveVariables, StorageVariables
 from mgcontroller.modelling.program import TYPICAL_COST, Flags, Program
 from mgcontroller.timeline import Floats
 
@@ -51,7 +52,7 @@ class StoreOutline:
 
 @dataclass(frozen=True)
 class Outline:
-    """Supply must meet `need`. Its first offers are the generators' output above their least.
+    """Supply must meet `need`. Its first offers are the generators' output above their least, and `owners` says whose.
 
     The generators' arrays have a row a step.
     """
@@ -60,6 +61,8 @@ class Outline:
     supply: Staircase
     deterrent: float
     store: StoreOutline
+    reserves: list[ReserveOutline]
+    owners: Indices
     least: Floats
     running_costs: Floats
     must_be_on: Flags
@@ -74,6 +77,7 @@ def outline(
     balances: Indices,
     store: StorageVariables | None,
     generators: Sequence[GeneratorVariables],
+    reserves: Sequence[ReserveVariables],
     column_units: Floats,
 ) -> Outline:
     """`balances` has the balance rows of each site. Several sites are taken as one, and their links as held."""
@@ -81,6 +85,7 @@ def outline(
     step_of_row = np.full(len(program.equality), -1)
     step_of_row[balances] = np.arange(count)
     in_balance = step_of_row[rows] >= 0
+    elsewhere = ~in_balance & ~np.isin(rows, [row for one in reserves for row in one.rows])
     powers, switches = (
         np.array([getattr(one, key).columns for one in generators], dtype=np.int64).reshape(-1, count).T
         for key in ("power", "on")
@@ -90,7 +95,7 @@ def outline(
     if store:
         is_own[store.charge.columns] = is_own[store.discharge.columns] = True
 
-    lower, upper = _room(program, values, ~in_balance)
+    lower, upper = _room(program, values, elsewhere)
     moves = (upper > lower + 1e-9) & ~is_own & (np.bincount(columns[in_balance], minlength=len(is_own)) == 1)
     is_held = in_balance & ~moves[columns] & ~is_own[columns]
     held = np.bincount(step_of_row[rows[is_held]], (program.coefficients * values[columns])[is_held], count)
@@ -104,8 +109,8 @@ def outline(
         *(one[columns[entries]] for one in (program.cost, lower, upper)),
     )
     least = np.array([one.min_kw for one in generators]) / column_units[powers]
-    output = np.array([0 * least + 1, program.cost[powers], 0 * least, np.maximum(program.upper[powers] - least, 0.0)])
-    offers = np.concatenate([output, offers], axis=2)
+    blocks = [_blocks(program, one, column_units) for one in generators]
+    offers = np.concatenate([*blocks, offers], axis=2)
     deterrent = _DETERRENT * float(np.abs(offers[1]).max(initial=TYPICAL_COST))
 
     others = columns[in_balance & ~is_own[columns]]
@@ -113,22 +118,45 @@ def outline(
         np.minimum(upper, 1e9)[others] - lower[others], np.minimum(program.upper, 1e9)[others] - program.lower[others]
     )
     lower, upper = _bounds(program)
-    seen = _outline_store(program, at, store, ~in_balance, (lower, upper), deterrent) if store else _no_store(count)
+    seen = _outline_store(program, at, store, elsewhere, (lower, upper), deterrent) if store else _no_store(count)
     if store:
         unit = float(column_units[store.charge.columns[0]])
         least_charge, least_discharge = (power_kw / unit for power_kw in store.least_kw)
         seen = replace(seen, least=(least_charge, least_discharge), running_loss=store.running_loss_kwh / unit)
+    spare = [ReserveOutline.of(program, values, one, store, generators, column_units) for one in reserves]
     return Outline(
         need=program.right_hand_side[balances].sum(axis=0) - held,
         supply=Staircase.of(offers[0], offers[1], offers[2], offers[3], deterrent),
         deterrent=deterrent,
         store=seen,
+        reserves=spare,
+        owners=np.repeat(np.arange(len(blocks)), [one.shape[2] for one in blocks]).astype(np.int64),
         least=least,
         running_costs=program.cost[switches] + least * program.cost[powers],
         must_be_on=lower[switches] > 0.5,
         may_be_on=upper[switches] > 0.5,
-        is_whole=is_whole and seen.is_whole and len(balances) == 1,
+        is_whole=is_whole and seen.is_whole and len(balances) == 1 and all(one.is_whole for one in spare),
     )
+
+
+def _blocks(program: Program, generator: GeneratorVariables, column_units: Floats) -> Floats:
+    """Return its output above its least as offers. Where its curve bends downwards, a chord stands in for it."""
+    power, unit = generator.power.columns, column_units[generator.power.columns[0]]
+    least = np.full(len(power), generator.min_kw / unit)
+    most = np.maximum(program.upper[power], least)
+    corners = np.array([least, *(np.clip(bend_kw / unit, least, most) for bend_kw, _ in generator.bends), most])
+    slopes = np.cumsum([program.cost[power], *(program.cost[above.columns] for _, above in generator.bends)], axis=0)
+    widths = np.diff(corners, axis=0)
+    weights, count = widths + 1e-9, len(widths)
+
+    def chord(first: int, last: int) -> Floats:
+        return np.asarray(np.average(slopes[first : last + 1], axis=0, weights=weights[first : last + 1]))
+
+    prices = [
+        np.max([np.min([chord(first, last) for last in range(block, count)], axis=0) for first in range(block + 1)], 0)
+        for block in range(count)
+    ]
+    return np.array([0 * widths + 1, prices, 0 * widths, widths]).transpose(0, 2, 1)
 
 
 def _room(program: Program, values: Floats, entries: Flags) -> tuple[Floats, Floats]:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mgcontroller.dispatch.search.cuts import combinations
 from mgcontroller.dispatch.search.decisions import NOTICEABLE
 from mgcontroller.dispatch.search.outline import Outline
 from mgcontroller.dispatch.search.staircase import interpolate_rows
@@ -20,8 +21,6 @@ from mgcontroller.modelling.model import GeneratorVariables
 from mgcontroller.modelling.program import TYPICAL_COST, TYPICAL_VALUE, Program
 from mgcontroller.timeline import Floats
 
-# Every combination of so many generators is weighed.
-MOST_GENERATORS = 10
 # At each step: the combinations that are tried, and the most paths that go on into one of them.
 _COMBINATIONS = 16
 _MOVES = 400
@@ -53,7 +52,7 @@ class Sweep:
     ) -> None:
         self._outline, self._generators, self._parts = outline, generators, parts
         self._bits = 1 << np.arange(len(generators))
-        self._on = ((np.arange(2 ** len(generators))[:, None] & self._bits) > 0).astype(float)
+        self._on = combinations(len(generators))
         self._start, self._stop = (
             np.array([program.cost[getattr(one, key).columns[0]] for one in generators]) for key in ("start", "stop")
         )
@@ -64,6 +63,12 @@ class Sweep:
         self._forbidden = outline.deterrent * max(np.abs(outline.need).max(), TYPICAL_VALUE)
         barred = outline.must_be_on @ (1 - self._on).T + ~outline.may_be_on @ self._on.T
         self._fixed_costs = outline.running_costs @ self._on.T + self._forbidden * barred
+        self._left_to_battery = [one.left_to_battery(self._on) for one in outline.reserves]
+        # The part of a reserve's shortfall that is certain is known in time to choose the combinations.
+        self._certain_costs = np.zeros_like(self._fixed_costs)
+        for reserve, left in zip(outline.reserves, self._left_to_battery, strict=True):
+            self._certain_costs += self._shortfall_cost(reserve.price[:, None], left - reserve.most[:, None])
+        self._fixed_costs += self._certain_costs
         self._prospects = self._estimate_prospects()
 
     def run(self, steps: range, deadline: float) -> tuple[Floats, Floats]:
@@ -81,18 +86,35 @@ class Sweep:
             paths = self._extend(paths, step)
             history.append((paths.combination.astype(np.int16), paths.power, paths.parent.astype(np.int16)))
         best, chosen = int(paths.cost.argmin()), []
-        for combinations, powers, parents in reversed(history):
-            chosen.append((combinations[best], powers[best]))
+        for each, powers, parents in reversed(history):
+            chosen.append((each[best], powers[best]))
             best = parents[best]
         combination, power = map(np.array, zip(*reversed(chosen), strict=True))
         return self._on[combination], power
 
+    def outputs(self, on: Floats, power: Floats) -> Floats:
+        """Return each generator's output in every step, by the merit order."""
+        outline, supply = self._outline, self._outline.supply
+        shares = np.ones(supply.order.shape)
+        shares[:, : len(outline.owners)] = on[:, outline.owners]
+        widths = supply.widths * np.take_along_axis(shares, supply.order, 1)
+        level = outline.need - (on * outline.least).sum(axis=1) - power - supply.base
+        taken = np.clip(level[:, None] - (widths.cumsum(axis=1) - widths), 0.0, widths)
+        taken = np.take_along_axis(taken, np.argsort(supply.order, axis=1), 1)[:, : len(outline.owners)]
+        return np.asarray(on * outline.least + taken @ (outline.owners[:, None] == np.arange(on.shape[1])))
+
+    def _shortfall_cost(self, price: Floats, short: Floats) -> Floats:
+        is_allowed = np.isfinite(price)
+        cost = np.where(is_allowed, price, self._outline.deterrent) * np.maximum(short, 0.0)
+        return np.asarray(cost + self._forbidden / 8 * (~is_allowed & (short > NOTICEABLE)))
+
     def _estimate_prospects(self) -> Floats:
         """Return each combination's cost from each step on, if stored energy could be had at its worth."""
-        supply, store, count = self._outline.supply, self._outline.store, len(self._generators)
+        supply, store, owners = self._outline.supply, self._outline.store, self._outline.owners
         prospects = np.zeros_like(self._fixed_costs)
-        if count < 2:
+        if len(self._generators) < 2:
             return prospects
+        count, owned = len(owners), np.arange(len(self._generators))[:, None] == owners
         # By duality, a step's least cost is the most that it comes to at any price, and that lies at a corner.
         terminal = np.array([-1.0, 1.0])[:, None] * (store.costs[:2] - store.worth * store.gains)
         ahead = np.zeros(len(self._on))
@@ -102,7 +124,7 @@ class Sweep:
             margins = margins[np.argsort(supply.order[step])]
             battery = store.most[:, step] @ np.minimum([prices - terminal[0, step], terminal[1, step] - prices], 0.0)
             rest = margins[count:].sum(axis=0) + battery + prices * (self._outline.need[step] - supply.base[step])
-            own = margins[:count] - self._outline.least[step][:, None] * prices
+            own = owned @ margins[:count] - self._outline.least[step][:, None] * prices
             ahead = ahead + self._fixed_costs[step] + (self._on @ own + rest).max(axis=1)
             prospects[step] = ahead = ahead - ahead.min()
             for bit, start, stop in zip(self._bits, self._start, self._stop, strict=True):
@@ -138,7 +160,7 @@ class Sweep:
         outline, store = self._outline, self._outline.store
         tried, parents, places, cost = self._moves(paths, step)
         shares = np.ones((len(tried), outline.supply.order.shape[1]))
-        shares[:, : len(self._generators)] = self._on[tried]
+        shares[:, : len(outline.owners)] = self._on[tried][:, outline.owners]
         levels, level_costs = outline.supply.corners(step, shares[:, outline.supply.order[step]])
         need = outline.need[step] - self._on[tried] @ outline.least[step]
 
@@ -158,7 +180,13 @@ class Sweep:
         if store.running_loss:
             idle = idle - store.running_loss * (np.abs(power) > NOTICEABLE)
         change = power * np.where(power < 0, -charge_gain, discharge_gain)
-        change = np.minimum(np.maximum(change, store.floor[step] - idle), store.ceiling[step] - idle)
+        floor = np.full(len(tried), store.floor[step])
+        for reserve, left in zip(outline.reserves, self._left_to_battery, strict=True):
+            if reserve.most[step] and np.isinf(reserve.price[step]):
+                floor = np.maximum(
+                    floor, reserve.floor + left[step, tried].clip(max=reserve.most[step]) / reserve.per_energy
+                )
+        change = np.minimum(np.maximum(change, floor[place] - idle), store.ceiling[step] - idle)
         charge = np.minimum(np.maximum(change / charge_gain, 0.0), most_charge)
         discharge = np.minimum(np.maximum(change / discharge_gain, 0.0), most_discharge)
         power, energy = discharge - charge, idle + charge * charge_gain + discharge * discharge_gain
@@ -172,6 +200,11 @@ class Sweep:
         if any(store.least):
             missed += (np.abs(power) > NOTICEABLE) & (np.abs(power) < np.where(power < 0, *store.least) - NOTICEABLE)
         cost += self._forbidden / 8 * (missed > NOTICEABLE)
+        for reserve, left in zip(outline.reserves, self._left_to_battery, strict=True):
+            curtailed = np.maximum(outline.need[step] - level - reserve.net_load[step], 0.0)
+            short = left[step, tried][place] + curtailed - reserve.firm(step, np.minimum(idle, energy))
+            cost += self._shortfall_cost(reserve.price[step], short)
+        cost -= self._certain_costs[step, tried][place]
         for side in store.side_costs.get(step, ()):
             cost += side.stairs.cost_at(side.level - side.weights @ own)
 
