@@ -11,7 +11,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
-from mgcontroller.assets.base import Asset
+from mgcontroller.assets.base import Asset, Role
 from mgcontroller.drivers.installation import Installation
 from mgcontroller.drivers.modes import Abilities, Intent, Mode
 from mgcontroller.errors import ControllerError, InputError
@@ -219,7 +219,7 @@ class DeviceSettings(Settings):
 
 def quantities_of(asset: Asset) -> tuple[str, ...]:
     """`soc` is a fraction; `available` is 0 for a grid that is lost, a load that is shed, or any other's fault."""
-    return ("power_kw", "available", *asset.device_quantities)
+    return (*(() if asset.role is Role.ANCILLARY else ("power_kw", "available")), *asset.device_quantities)
 
 
 def check_quantity(installation: Installation, asset: str, quantity: str) -> None:

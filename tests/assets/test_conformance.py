@@ -40,6 +40,8 @@ KINDS = {
         DIESEL | {"initial_kw": 9, "min_kw": 2, "ramp_down_kw_per_h": 3},
         DIESEL | {"must_run": True, "min_kw": 2},
         DIESEL | {"available": 0},
+        DIESEL | {"min_kw": 3, "fuel_curve": [[3, 1.5], [6, 2.6], [8, 3], [10, 3.9]], "fuel_price": 1.2},
+        DIESEL | {"min_kw": 3, "warm_up": "15min"},
     ],
     "jobs": [{"power_kw": 2, "run_time": "3h"}, {"power_kw": 2, "min_kw": 0.5, "energy_kwh": 1.5}],
     "vehicles": [CAR | {"min_charge_kw": 1.4}, CAR | {"initial_soc": 0.95}],
@@ -61,7 +63,8 @@ def manual_kinds(monkeypatch):
 
 
 def test_every_kind_has_cases():
-    assert KINDS.keys() == {*site_kinds(), "link"}
+    """Those without a power of their own are in tests/dispatch/test_islands.py."""
+    assert KINDS.keys() == {"link", *(table for table, kind in site_kinds().items() if kind.role != "ancillary")}
 
 
 @pytest.fixture(params=[(kind, table) for kind, tables in KINDS.items() for table in tables], ids=lambda one: one[0])
@@ -77,7 +80,15 @@ def case(request, manual_kinds):
         address, layout = "a/x", {"sites": {"a": AMPLE | {kind: {"x": table}}}}
     step = make_problem(**layout, steps=1)
     asset = step.network.assets[address]
-    return step, asset, sorted(-kw if asset.draws else kw for kw in step.offers[asset].range_kw)
+    return (
+        step,
+        asset,
+        sorted(kw * warm_share(step, asset) * (-1 if asset.draws else 1) for kw in step.offers[asset].range_kw),
+    )
+
+
+def warm_share(step, asset):
+    return float(step.offers[asset].terms.warm_share) if asset.role == "generator" else 1.0
 
 
 def furthest(step, asset, sign):
@@ -129,7 +140,8 @@ def test_the_plant_does_what_is_offered_and_no_more(case, wanted_kw):
     assert find_breaches(step, done) == []
     sign, power_kw = -1 if asset.draws else 1, done[asset.address].power_kw[0]
     if asset.role in ("battery", "flexible") or (asset.role == "generator" and wanted_kw > 0):
-        assert power_kw == pytest.approx(sign * step.offers[asset].nearest_kw(sign * wanted_kw))
+        nearest_kw = sign * step.offers[asset].nearest_kw(sign * wanted_kw)
+        assert power_kw == pytest.approx(min(nearest_kw, ends_kw[1]))
     assert ends_kw[0] - 1e-9 <= power_kw <= ends_kw[1] + 1e-9 or (asset.role, power_kw) == ("generator", 0)
 
 

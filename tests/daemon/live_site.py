@@ -43,7 +43,8 @@ class PlantOverModbus(Equipment):
         self.true = {(one.asset, one.quantity): one.value for one in self.plant.read(time.time())}
         values = self.distort(dict(self.true))
         for unit, address in self.addresses.items():
-            numbers = [*words("f", values[address, "power_kw"]), *words("f", values.get((address, "soc"), 0.0))]
+            level = values.get((address, "soc"), values.get((address, "litres"), 0.0))
+            numbers = [*words("f", values[address, "power_kw"]), *words("f", level)]
             self.put(unit, POWER, [*numbers, int(values[address, "available"])])
 
     def accept(self, unit, changes):
@@ -61,7 +62,8 @@ class PlantOverModbus(Equipment):
 
 def device_table(unit, asset, is_commanded, *, has_contact, unread):
     own, number = {"asset": asset.address}, {"type": "float32", "scale": 1}
-    readings = [own | number | {"address": POWER}]
+    is_tank = asset.table == "fuel_tank"
+    readings = [own | number | ({"address": SOC, "quantity": "litres"} if is_tank else {"address": POWER})]
     readings += [own | number | {"address": SOC, "quantity": "soc"}] * bool(asset.storage_kwh and "soc" not in unread)
     readings += [own | {"address": AVAILABLE, "quantity": "available", "type": "uint16", "scale": 1}] * has_contact
     table = {"type": "modbus", "host": "plant.invalid", "unit": unit, "readings": readings}
@@ -90,6 +92,7 @@ class LiveSite(ExitStack):
             asset.name: {"every": f"{every}s", "lag": f"{lag}s"}
             | device_table(unit, asset, asset.name in commands, has_contact=asset.name in contacts, unread=unread)
             for unit, asset in enumerate(real.network, 1)
+            if asset.table != "spinning_reserve"
         }
         self.path.write_text(tomlkit.dumps(document))
         self.config = load_config(self.path)

@@ -8,7 +8,6 @@ from dataclasses import replace
 from itertools import pairwise
 
 from mgcontroller.assets.base import Role
-from mgcontroller.assets.flexible import FlexibleLoad
 from mgcontroller.assets.storage import Storage
 from mgcontroller.config.schema import Config
 from mgcontroller.drivers.base import SERIES, DeviceSettings, Sample, quantities_of
@@ -46,8 +45,8 @@ def fault(
         return "is too old"
     if sample.quantity not in _POWERS:
         asset = config.network.assets[sample.asset]
-        measure = asset.readings[sample.quantity] if isinstance(asset, FlexibleLoad) else None
-        lowest, highest = (measure.lowest, measure.highest) if measure else (0, 1)
+        measure = asset.readings.get(sample.quantity)
+        lowest, highest = (measure.lowest, measure.highest) if measure and sample.quantity != "soc" else (0, 1)
         return None if lowest <= sample.value <= highest else f"is not from {lowest:g} to {highest:g}"
     if sample.quantity == "power_kw" and abs(sample.value) > _RATING_FACTOR * _rating_kw(config, sample.asset):
         return "is far beyond its rating; check the unit"

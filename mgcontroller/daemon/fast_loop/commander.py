@@ -166,7 +166,7 @@ class Commander:
     def _check_balance(self, watch: MeterWatch, samples: Mapping[Key, Sample], orders: Orders, now: float) -> None:
         """Under a battery's own loop a reversed meter shows only so: the site's load comes out below zero."""
         members = self._config.network.sites[watch.meter.partition("/")[0]]
-        sources = [one for one in members if not one.draws]
+        sources = [one for one in members if not one.draws and one.role is not Role.ANCILLARY]
         planned_kw = sum(
             orders.setpoints[one.address].power_kw for one in members if one.draws and one.address in orders.setpoints
         )

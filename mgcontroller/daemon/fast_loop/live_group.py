@@ -169,6 +169,8 @@ class LiveGroup:
             state = state | {"energy_kwh": max(soc - _DOUBTFUL_SOC, 0.0) * asset.capacity_kwh}
             ahead = replace(live, timeline=replace(live.timeline, step_seconds=self._stance.ahead_seconds), state=state)
             return live.with_inputs(discharge_cap_kw=asset.offer(ahead).reach_kw()[1])
+        if sample := self._scene.samples.get((asset.address, "litres")):
+            return replace(conditions, state=asset.possible_state({"litres": sample.value}))
         return conditions
 
     def _witnesses(self) -> list[str]:

@@ -33,7 +33,8 @@ def powers_and_series(
     for address, reference in references.items():
         if reference.series in series and math.isfinite(power_kw := float(evaluate(reference, step, known)[0])):
             powers_kw.setdefault(address, power_kw)
-    for site, members in config.network.sites.items():
+    for site, listed in config.network.sites.items():
+        members = [asset for asset in listed if asset.role is not Role.ANCILLARY]
         unknown = [asset for asset in members if asset.address not in powers_kw]
         if len(unknown) == 1 and len(members) > 1 and unknown[0].role is Role.LOAD:
             others = [asset for asset in members if asset is not unknown[0]]

@@ -16,6 +16,9 @@ from mgcontroller.daemon.fast_loop.orders import Orders
 from mgcontroller.drivers.base import Command, Sample
 from mgcontroller.plant.equipment import Unit
 
+# A generator is stopped by a power of 0, so one that runs only to be ready is told this much.
+IDLING_KW = 0.01
+
 
 class Steering:
     """Remembers what each asset was last told. Devices command different assets, so their threads may share one."""
@@ -134,7 +137,7 @@ class Steering:
             self.starting_kw.pop(address, None)
             if self._told_kw[address] > 0:
                 self._running.add(address)
-                if address not in live.steered and unit.highest_kw:
+                if (address not in live.steered or self._told_kw[address] <= IDLING_KW) and unit.highest_kw:
                     self.starting_kw[address] = self._told_kw[address]
             elif address in self._running and not unit.highest_kw:
                 self._running.discard(address)
@@ -150,6 +153,8 @@ def _power_kw(asset: Asset, live: LiveGroup, orders: Orders) -> float | None:
     unit = live.equipment.units.get(address)
     if unit is None:
         return live.equipment.links[address].power_kw
+    if unit.switch and unit.highest_kw and (live.step.offers.reserves or unit.switch.warm_share < 1):
+        return max(unit.power_kw, IDLING_KW)
     if asset.net_load_input is None:
         return -unit.power_kw if asset.draws else unit.power_kw
     if address in live.steered and live.seen_at is not None:

@@ -295,11 +295,8 @@ class Search:
                     break
                 held |= decisions.near(broken & is_known & ~held, reach_steps) & is_known
                 reach_steps *= 4
-            if (best := self._standing.best) and broken.any():
-                if self._standing.cost(solution) > self._standing.cost(best) + _CLOSE_GAP * abs(
-                    self._standing.cost(best)
-                ):
-                    return True  # rounding could only add to that
+            if broken.any() and self._standing.is_clearly_better_than(solution):
+                return True  # rounding could only add to its cost
             solution = dive(narrowed, solution, decisions, self._solve_linear, self._until(_CAREFUL_SHARE))
         except InfeasibleError:
             return False

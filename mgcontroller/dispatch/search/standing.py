@@ -65,6 +65,9 @@ class Standing:
         is_optimal = excess <= 2 * self._tolerance.precision * abs(cost) + 1e-6
         return is_optimal or (gap > 0 and excess <= gap * self.size_of_best())
 
+    def is_clearly_better_than(self, other: Solution) -> bool:
+        return bool(self.best and self.cost(other) - self.cost(self.best) > 1e-3 * abs(self.cost(self.best)))
+
     def size_of_best(self) -> float:
         assert self.best
         if self._size is None:
