@@ -144,7 +144,7 @@ def _island_rows(backtest: Backtest) -> Iterator[list[str]]:
         yield [f"fuel{estimated}, litres", *(format_number(bill.fuel_litres) for bill in bills)]
         shares = (bill.renewable_share for bill in bills)
         yield ["renewable share", *(MISSING if share is None else f"{share:.1%}" for share in shares)]
-        yield [f"a kWh served, {backtest.currency}", *format_column([bill.cost_per_kwh for bill in bills])]
+        yield [f"cost per kWh served, {backtest.currency}", *format_column([bill.cost_per_kwh for bill in bills])]
 
 
 def _bills(backtest: Backtest) -> Table:

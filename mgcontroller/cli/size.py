@@ -163,6 +163,7 @@ def _money(sizing: Sizing, trial: Trial | None) -> Table:
     labels += ["payback, years", f"net present cost, {currency}", "unserved in the span, kWh"]
     rows = [[label, *(format_number(own[row]) for own in columns.values())] for row, label in enumerate(labels)]
     if sizing.plan.problem.offers.generators:
-        costs = [alone.levelised_cost if alone else None, sizing.levelised_cost, None][: len(columns)]
+        first = alone.levelised_cost if alone else sizing.levelised(foreseen.nothing_cost, sizing.nothing)
+        costs = [first, sizing.levelised_cost, *[None] * bool(trial)]
         rows.append([f"levelised cost, {currency} a kWh", *(format_number(cost, 3) for cost in costs)])
     return Table("Money", ["", *columns], rows, note)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from mgcontroller.assets.ancillary import with_ancillaries
 from mgcontroller.assets.conditions import State
 from mgcontroller.assets.network import Network
 from mgcontroller.assets.offers.blocks import Rank
@@ -111,6 +112,9 @@ def _monthly_optimum(study: Study) -> Schedules:
         for address in (*netted, *month.offers.generators):
             power_kw = schedules[address].power_kw * (np.abs(schedules[address].power_kw) > DELIBERATE_KW)
             schedules[address] = problem.network.assets[address].schedule(power_kw, month.conditions[address])
+        # Which sets run is not known, so the reserve is short only where all of them could not hold it.
+        all_on = {key: replace(schedules[key], on=np.ones(len(steps))) for key in month.offers.generators}
+        schedules = with_ancillaries(month, schedules | all_on) | {key: schedules[key] for key in all_on}
         states = states_after(month, schedules)
         parts.append(schedules)
     return end_to_end(parts)
@@ -126,18 +130,22 @@ def _states_at(problem: Problem, schedules: Schedules, step: int) -> dict[str, S
 
 def _loss_per_step(
     problem: Problem, stretch: Stretch, judged: Schedules, own_states: dict[str, State], optimum: Schedules
-) -> tuple[Tally, float]:
+) -> tuple[Tally, Tally]:
     """Return how the controller's steps differ from the optimum's, and the worth of what it stored beyond it."""
     count = stretch.end - stretch.first
     own = problem.window(stretch.first, count, own_states)
     best = problem.window(stretch.first, count, _states_at(problem, optimum, stretch.first))
     best_schedules = _cut(optimum, stretch.first, stretch.end)
-    loss = Tally.of(own, judged) - Tally.of(best, best_schedules)
+    controlled, foreseen = Tally.of(own, judged), Tally.of(best, best_schedules)
+    loss = controlled - foreseen
     if peak_grids(problem.network):
         # A peak is set once, and is in the bill already.
         loss = replace(loss, cost=loss.cost - loss.demand_cost, demand_cost=0.0)
-    kept = (_stored_kwh(own, judged) - _stored_kwh(best, best_schedules)) * _supply_price(own)
-    return replace(loss, cost=loss.cost - kept) * (1 / count), kept
+    kept_kwh = _stored_kwh(own, judged) - _stored_kwh(best, best_schedules)
+    kept = Tally(cost=kept_kwh * _supply_price(own))
+    if not problem.network.grids:
+        kept += (controlled if controlled.generated_kwh else foreseen).generating(kept_kwh)
+    return (loss - kept) * (1 / count), kept
 
 
 def _stored_kwh(problem: Problem, schedules: Schedules) -> float:
@@ -153,7 +161,7 @@ def _supply_price(problem: Problem) -> float:
 def _summarise(
     problem: Problem,
     schedules: Schedules,
-    losses: dict[Stretch, tuple[Tally, float]],
+    losses: dict[Stretch, tuple[Tally, Tally]],
     controlled: list[Operation],
 ) -> Operated:
     counts = [len(next(iter(one.schedules.values())).power_kw) for one in controlled]
@@ -165,7 +173,7 @@ def _summarise(
         for stretch, (loss, kept) in losses.items():
             judged = _overlap(steps, range(stretch.first, stretch.end))
             correction += loss * (_overlap(steps, stretch.stratum) - judged)
-            correction += Tally(cost=-kept * judged / (stretch.end - stretch.first))
+            correction -= kept * (judged / (stretch.end - stretch.first))
         months[label], corrections = Tally.of(month, own) + correction, corrections + correction
         states = states_after(month, own)
     # Billed as sizing bills it, so that a year bears twelve demand charges, whatever the span.

@@ -72,6 +72,12 @@ class Tally:
         """Imported, or generated from fuel."""
         return self.import_kwh + self.generated_kwh
 
+    def generating(self, energy_kwh: float) -> "Tally":
+        """Return the fuel and the run hours that so much would take, at these steps' rates."""
+        keys = ("generated_kwh", "fuel_litres", "estimated_litres", "estimated_kwh", "generator_hours")
+        share = energy_kwh / self.generated_kwh if self.generated_kwh else 0.0
+        return Tally(**{key: getattr(self, key) * share for key in keys})
+
     def __add__(self, other: "Tally") -> Self:
         return type(self)(*(getattr(self, key.name) + getattr(other, key.name) for key in fields(self)))
 

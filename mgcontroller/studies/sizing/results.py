@@ -82,15 +82,13 @@ class Sizing:
         return self.appraise(self.plan, self.nothing)
 
     @property
-    def running(self) -> Bill:
-        """Of one span."""
-        return Bill.of(self.plan.problem, self.plan.schedules)
-
-    @property
     def levelised_cost(self) -> float | None:
-        """The net present cost of a discounted kWh served."""
-        yearly_kwh = served_kwh(self.plan.problem, self.plan.schedules) * spans_per_year(self.plan.problem.timeline)
-        return self.cost / (yearly_kwh * self.settings.present_years) if yearly_kwh else None
+        return self.levelised(self.cost, self.plan)
+
+    def levelised(self, cost: float, plan: Plan) -> float | None:
+        """Return a net present cost for each discounted kWh that the plan serves."""
+        yearly_kwh = served_kwh(plan.problem, plan.schedules) * spans_per_year(plan.problem.timeline)
+        return cost / (yearly_kwh * self.settings.present_years) if yearly_kwh > 1e-6 else None
 
     def appraise(self, plan: Plan, nothing: Plan, alone_plan: Plan | None = None) -> Appraisal:
         """`alone_plan` takes the place of the plan of `generators_alone`."""
@@ -110,7 +108,7 @@ class Sizing:
             **self.appraisal.to_dict(),
             "levelised_cost": self.levelised_cost,
             "unserved_kwh": round(self.plan.unserved_kwh, 6),
-            "reserve_short_hours": self.running.short_hours,
+            "reserve_short_hours": Bill.of(self.plan.problem, self.plan.schedules).short_hours,
         }
 
     def to_dict(self) -> dict[str, Any]:
