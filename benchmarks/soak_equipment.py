@@ -180,7 +180,8 @@ class Soak:
         sound_kw = 100 * len(set(self._sets) - unsound) + self.site.plant.values["pv"]
         needless_kw = max(shed_kw - max(self.site.plant.values["load"] - sound_kw, 0.0), 0.0)
         tries_seconds = len(active.keys() & self._sets) * (TIMEOUT_SECONDS + 2 * PASS_SECONDS)
-        latest = max([self._shed_since, *(one.start for one in active.values())])
+        # One that has just been mended must start too.
+        latest = max([self._shed_since, *(at for one in self._past for at in (one.start, one.end or 0) if at <= now)])
         if now - latest > ISLAND_NOTICE_SECONDS + START_SECONDS + 3 * PASS_SECONDS + tries_seconds and needless_kw > 1:
             self.late_kwh += needless_kw * PASS_SECONDS / HOUR_SECONDS
             print(f"{now - START:.0f} s: {needless_kw:.1f} kW is still shed", file=sys.stderr)

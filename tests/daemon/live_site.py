@@ -7,6 +7,7 @@ import struct
 import time
 import tomllib
 from contextlib import ExitStack
+from types import SimpleNamespace
 from unittest.mock import patch
 
 import tomlkit
@@ -82,6 +83,7 @@ class LiveSite(ExitStack):
         super().__init__()
         self.now, self.path, self.every = float(START), folder / "mgctl.toml", every
         self.enter_context(patch.object(time, "time", lambda: self.now))
+        self.enter_context(patch("mgcontroller.drivers.fail_safe.time", SimpleNamespace(monotonic=lambda: self.now)))
         document = tomllib.loads(text)
         real = parse_config(tomllib.loads(truth or text), self.path)
         settings = SimulatedSettings(type="simulated", reads=tuple(real.network.assets), start_delay=f"{start_delay}s")

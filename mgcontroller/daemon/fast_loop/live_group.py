@@ -52,7 +52,16 @@ class Scene:
     def conditions(self, asset: Asset) -> Conditions:
         """Return those of the plan's step, with the faults that are known now."""
         planned = self.orders.conditions[asset.address]
-        faults = [one for one in self.faults if one.asset == asset.address]
+        given = self.samples.get((asset.address, "power_kw"))
+        # One that gives more than it is held to can do so, though its own device's pass may not have said so yet.
+        shown_kw = (given.value if given else 0.0) * _FIRM_SHARE**2
+        own = (one for one in self.faults if one.asset == asset.address)
+        faults = [
+            one
+            for one in own
+            if one.kind != "derated_output"
+            or shown_kw <= max(one.power_kw or 0.0, _NOISE_SHARE * (asset.rated_kw or 0.0))
+        ]
         conditions = with_faults(planned.window(0, 1, planned.state), faults)
         return conditions.with_inputs(out=one_step(1.0)) if self.is_out(asset.address) else conditions
 

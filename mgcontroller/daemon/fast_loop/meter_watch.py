@@ -105,12 +105,13 @@ class MeterWatch:
     ) -> None:
         """`period_seconds` is what the samples' own times show. Only one longer than a pass makes it slow."""
         pass_seconds, lag_seconds = 1.5 * settings.every_seconds, settings.lag_seconds
-        self._samples = samples
+        before, self._samples = self._samples.get((self.meter, "power_kw")), samples
         self._stated_period_seconds = period_seconds if period_seconds > pass_seconds else 0.0
         if (meter := samples.get((self.meter, "power_kw"))) is None:
             self._value_kw = self._trial = None
             return
-        if self._value_kw is not None and not self._trial:
+        # Every device that follows it brings the same sample.
+        if self._value_kw is not None and not self._trial and before and before.at != meter.at:
             self._wobbles_kw.append(abs(meter.value - self._value_kw))
         if is_new := meter.value != self._value_kw:
             self._note_change(meter.value, now, pass_seconds)
