@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from mgcontroller.assets.offers.blocks import Rank
 from mgcontroller.assets.overrides import Override, apply_overrides
 from mgcontroller.assets.problem import Problem
@@ -63,6 +65,6 @@ def dropped_kw(problem: Problem, schedules: Schedules, trip: Trip, trips: Sequen
     for site in problem.network.assets[trip.asset].sites:
         spare = SparePower.of(problem, site, schedules)
         for address in spare.ready_kw.keys() & {one.asset for one in trips if one.start == trip.start}:
-            spare.ready_kw[address] = 0 * spare.ready_kw[address]
+            spare.ready_kw[address] = np.zeros(problem.timeline.count)
         total_kw += float(spare.lost_kw(trip.asset)[before])
     return round(total_kw, 6) + 0.0

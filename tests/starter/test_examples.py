@@ -20,6 +20,6 @@ def test_the_command_in_each_example_gives_a_clean_plan(path, monkeypatch):
     assert result.exit_code == 0, result.output
     plan = json.loads(result.stdout)
     # On forecasts, the commitment of generators is not proven.
-    status = "feasible" if path.parent.name == "island" else "optimal"
+    status = "feasible" if path.parent.name in ("island", "mini-grid") else "optimal"
     assert (plan["status"], plan["warnings"]) == (status, [])
     assert plan["unserved_kwh"] == pytest.approx(0, abs=1e-6)

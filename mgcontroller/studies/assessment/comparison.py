@@ -35,6 +35,8 @@ SOLVER: SolverName = "highs"
 _YEAR_DAYS = 360
 _MOST_SIZING_STEPS = 8784
 _SEASONAL_HOURS = 48
+# Of the span's load.
+_FREE_SHARE = 0.05
 
 
 def _quietly(stage: str, done: int, total: int) -> None:
@@ -138,6 +140,12 @@ def _warnings(found: Assessment, built: Problem, is_searched: bool) -> list[str]
             warnings.append(f"{choice.name}: building without limit would pay, or serve more load; set its max")
     if found.sampled_days and found.recommended and peak_grids(built.network):
         warnings.append("under a demand charge a sample of days can be far off; before you invest, run every day")
+    free_kwh = sum(one.energy_kwh - one.floor_kwh for one in built.offers.storage.values())
+    if best.baseline.year.generated_kwh and free_kwh > _FREE_SHARE * best.operated.year.load_kwh * found.days / 365:
+        warnings.append(
+            f"the batteries of option {found.recommended} begin with {free_kwh:,.0f} kWh that cost no fuel, "
+            "which flatters so short a span"
+        )
     stores = (built.network.assets[address] for address in built.offers.storage)
     is_seasonal = ((one.storage_kwh or 0.0) > _SEASONAL_HOURS * (one.rated_kw or 0.0) for one in stores)
     if found.sampled_days and any(is_seasonal):

@@ -65,7 +65,8 @@ class Tally:
 
     @property
     def served_kwh(self) -> float:
-        return max(self.load_kwh - self.unserved_kwh, 0.0)
+        # In a blackout the difference is only rounding.
+        return 0.0 if self.unserved_kwh > self.load_kwh * (1 - 1e-6) else self.load_kwh - self.unserved_kwh
 
     @property
     def bought_kwh(self) -> float:

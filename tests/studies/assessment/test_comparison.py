@@ -82,8 +82,9 @@ def test_serving_the_load_comes_before_money_and_fuel_is_counted():
     found = mgcontroller.assess(mgcontroller.load_config(site, steady(1)), designs=designs)
     assert found.best.sizes == {"home/diesel": 2}
     assert "leaves 17,520 kWh a year unserved" in verdict(found)[1]
-    assert (found.best.fuel_litres, found.best.co2_kg) == pytest.approx((17520 * 0.3, 17520 * 0.3 * 2.7))
-    assert (found.best.self_sufficiency, found.best.operated.survival) == (1, None)
+    litres = 8760 * 2 * (0.08 + 0.25)
+    assert (found.best.fuel_litres, found.best.co2_kg) == pytest.approx((litres, litres * 2.7))
+    assert (found.best.self_sufficiency, found.best.operated.survival) == (0, None)
 
 
 def around(optimum, offers):
