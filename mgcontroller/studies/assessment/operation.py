@@ -114,7 +114,10 @@ def _monthly_optimum(study: Study) -> Schedules:
             schedules[address] = problem.network.assets[address].schedule(power_kw, month.conditions[address])
         # Which sets run is not known, so the reserve is short only where all of them could not hold it.
         all_on = {key: replace(schedules[key], on=np.ones(len(steps))) for key in month.offers.generators}
-        schedules = with_ancillaries(month, schedules | all_on) | {key: schedules[key] for key in all_on}
+        schedules = with_ancillaries(month, schedules | all_on)
+        # Whole hours and starts would be noise here. `Tally` counts a share of an hour for output without them.
+        for key, offer in month.offers.generators.items():
+            schedules[key] = replace(schedules[key], on=np.where(offer.size_kw() > 0, float(offer.terms.must_run), 0.0))
         states = states_after(month, schedules)
         parts.append(schedules)
     return end_to_end(parts)
@@ -178,13 +181,15 @@ def _summarise(
         states = states_after(month, own)
     # Billed as sizing bills it, so that a year bears twelve demand charges, whatever the span.
     year = (Tally.of(replace(problem, network=repeating(problem.network)), schedules) + corrections) * spans
+    generators = ((key, schedules[key]) for key in problem.offers.generators)
+    running = {key: replace(own, on=np.maximum(own.on, own.power_kw > DELIBERATE_KW)) for key, own in generators}
     return Operated(
         year=year,
         months=months,
         cost_error=_standard_error({stretch: loss.cost for stretch, (loss, _) in losses.items()}) * spans,
         controlled_days=sum(counts) * timeline.step_seconds / DAY_SECONDS,
         peak_kw=max(float(own.import_kw.max()) for own in schedules.values()),
-        survival=survive_outages(problem, schedules),
+        survival=survive_outages(problem, schedules | running),
         warnings=next((one.warnings for one in controlled if one.warnings), []),
         gap=float(np.average([one.gap for one in controlled], weights=counts)) if controlled else 0.0,
     )

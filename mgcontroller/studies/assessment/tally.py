@@ -7,8 +7,9 @@ from typing import Self
 import numpy as np
 
 from mgcontroller.assets.network import Network
+from mgcontroller.assets.offers.power import PowerOffer
 from mgcontroller.assets.problem import Problem
-from mgcontroller.assets.schedule import Schedules
+from mgcontroller.assets.schedule import Schedule, Schedules
 from mgcontroller.dispatch.plan import Plan
 from mgcontroller.studies.results import Bill, served_kwh
 from mgcontroller.timeline import Floats
@@ -37,7 +38,7 @@ class Tally:
     reserve_short_hours: float = 0.0
 
     @classmethod
-    def of(cls, problem: Problem, schedules: Schedules) -> Self:
+    def of(cls, problem: Problem, schedules: Schedules) -> "Tally":
         bill, curves = Bill.of(problem, schedules), problem.offers.generators.items()
         estimated = [key for key, one in curves if one.terms.fuel and one.terms.fuel.is_estimate]
         without_curve = problem.among(Network(problem.network.assets[key] for key in estimated))
@@ -45,7 +46,7 @@ class Tally:
         def energy_kwh(rows: Iterable[Floats]) -> float:
             return sum(float(np.maximum(row, 0.0).sum()) for row in rows) * problem.timeline.step_hours
 
-        return cls(
+        whole = cls(
             cost=bill.cost,
             demand_cost=bill.costs.get("demand_charge", 0.0),
             load_kwh=served_kwh(problem, schedules) + bill.unserved_kwh,
@@ -61,6 +62,9 @@ class Tally:
             generator_hours=sum(bill.generator_hours.values()),
             generator_starts=sum(bill.generator_starts.values()),
             reserve_short_hours=bill.short_hours,
+        )
+        return sum(
+            (_relaxed_running(offer, schedules[key], problem.timeline.step_hours) for key, offer in curves), whole
         )
 
     @property
@@ -87,3 +91,16 @@ class Tally:
 
     def __sub__(self, other: "Tally") -> Self:
         return self + other * -1.0
+
+
+def _relaxed_running(offer: PowerOffer, schedule: Schedule, step_hours: float) -> Tally:
+    """A relaxed optimum's generator gives power without being on. It counts as running at full load for long enough."""
+    size_kw, fuel = offer.size_kw(), offer.terms.fuel
+    hours = step_hours * (schedule.on < 0.5) * schedule.power_kw / np.where(size_kw > 0, size_kw, np.inf)
+    litres = float(hours.sum()) * fuel.idle if fuel else 0.0
+    return Tally(
+        cost=float((hours * offer.terms.idle_cost).sum()),
+        fuel_litres=litres,
+        estimated_litres=litres * bool(fuel and fuel.is_estimate),
+        generator_hours=float(hours.sum()),
+    )

@@ -109,7 +109,7 @@ def test_a_sample_of_days_comes_near_the_litres_of_every_day():
     tables = {"generators": {"set": DIESEL}, "batteries": {"main": BATTERY}, "spinning_reserve": {"load_share": 0.2}}
     config = island(list(data.load * 20), list(data.pv * 10), quotes=quotes, control={"horizon": "4h"}, **tables)
     sampled, full = (
-        mgcontroller.assess(config, designs=[{"isle/main": 200}], days=days).options[1].to_dict() for days in (4, "all")
+        mgcontroller.assess(config, designs=[{"isle/main": 200}], days=days).options[1].to_dict() for days in (6, "all")
     )
     assert sampled["closed_loop_days"] < full["closed_loop_days"]
     assert sampled["fuel_litres"] == pytest.approx(full["fuel_litres"], rel=0.03)
