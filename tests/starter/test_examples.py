@@ -1,12 +1,14 @@
 import json
 import re
 import shlex
+import tomllib
 from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
 
 from mgcontroller.cli.main import main
+from mgcontroller.config.load import parse_config
 
 CHECKOUT = Path(__file__).parents[2]
 
@@ -23,3 +25,10 @@ def test_the_command_in_each_example_gives_a_clean_plan(path, monkeypatch):
     status = "feasible" if path.parent.name in ("island", "mini-grid") else "optimal"
     assert (plan["status"], plan["warnings"]) == (status, [])
     assert plan["unserved_kwh"] == pytest.approx(0, abs=1e-6)
+
+
+def test_the_mini_grids_devices_are_valid_once_uncommented():
+    path = CHECKOUT / "examples" / "mini-grid" / "mgctl.toml"
+    live, heading, commented = path.read_text().partition("# [devices.plant]")
+    text = live + re.sub(r"^# ", "", heading + commented, flags=re.MULTILINE)
+    assert list(parse_config(tomllib.loads(text), path).devices) == ["plant"]
