@@ -13,6 +13,9 @@ Table = dict[str, Any]
 
 _START = "2024-05-06T00:00Z"
 _ENGINES_KW = (500, 500, 350, 250, 800, 800, 350, 250, 150, 150)
+_RESERVE = {"largest_unit": True, "load_share": 0.1, "renewable_share": 0.25}
+# Shares of the rating and of the fuel at that rating. Like many makers' tables, it bends both ways.
+_FUEL_SHARES = ((0.25, 0.33), (0.5, 0.555), (0.75, 0.77), (1.0, 1.0))
 _GRID = {"import_price": {"series": "spot", "add": depot.IMPORT_MARKUP}, "export_price": "spot"}
 
 
@@ -37,6 +40,12 @@ def write_all(folder: Path, data_file: Path) -> None:
         data = pd.DataFrame({"load": 0.35 + 0.3 * days.load / days.load.max(), "pv": 0.6 * days.pv / days.pv.max()})
         site = _site(0.4 * total_kw, generators=engines)
         write(f"hard-island-{count}", data * total_kw, plan, {"s": site}, {"horizon": horizon})
+        if count == 4:
+            site |= {
+                "generators": {key: _with_curve(one) for key, one in engines.items()},
+                "spinning_reserve": _RESERVE,
+            }
+            write("hard-island-reserve", data * total_kw, plan, {"s": site}, {"horizon": horizon})
 
     fine = days.resample("5min").ffill().assign(spot=lambda own: -0.12 - own.spot.abs())
     write("hard-negative-day", fine, plan, {"s": _site(200, _grid(200))}, {"step": "5min", "horizon": "24h"})
@@ -82,6 +91,15 @@ def _engine(max_kw: float, energy_cost: float, is_on: bool) -> Table:
     shares = {"min_kw": 0.3, "running_cost": 0.03, "start_cost": 0.05, "initial_kw": 0.6 * is_on}
     fixed = {"max_kw": max_kw, "energy_cost": energy_cost + 5 / max_kw, "min_up": "1h", "min_down": "30min"}
     return fixed | {key: share * max_kw for key, share in shares.items()}
+
+
+def _with_curve(engine: Table) -> Table:
+    kept = {key: value for key, value in engine.items() if key not in ("energy_cost", "running_cost")}
+    litres = engine["max_kw"] * engine["energy_cost"] + engine["running_cost"]
+    return kept | {
+        "fuel_curve": [[kw * engine["max_kw"], fuel * litres] for kw, fuel in _FUEL_SHARES],
+        "fuel_price": 1.0,
+    }
 
 
 def _hours(dice: random.Random, opens: tuple[int, int], closes: tuple[int, int]) -> Table:

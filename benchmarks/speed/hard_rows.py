@@ -92,6 +92,15 @@ def island(bench: Bench) -> Iterator[Line]:
         yield replace(line, target="10× PyPSA", met=pypsa.seconds >= 10 * ours.seconds) if gap == PYPSA_GAP else line
 
 
+def reserve(bench: Bench) -> Iterator[Line]:
+    plain, ours = (
+        _outcome(MGCTL, Path(_made_cases(bench.data_file).name) / f"hard-island-{name}") for name in ("4", "reserve")
+    )
+    beside = f"without them {plain} ({ours.seconds / plain.seconds:.1f}×)"
+    line = Line("`hard-island-4` with fuel curves and N-1", str(ours), beside)
+    yield replace(line, target="twice as long", met=ours.seconds <= 2 * plain.seconds)
+
+
 def vehicles(bench: Bench) -> Iterator[Line]:
     ours = _outcome(MGCTL, _folder(bench, "hard-depot-500"))
     met = ours.seconds <= 30 and ours.peak_mb <= 1000
@@ -107,4 +116,11 @@ def sizing(bench: Bench) -> Iterator[Line]:
     yield Line("Sizing a 15-minute year with a demand charge", str(ours), target="60 s", met=ours.seconds <= 60)
 
 
-ALL_ROWS = ROWS | {"hard": plans, "island": island, "vehicles": vehicles, "winter": winter, "sizing": sizing}
+ALL_ROWS = ROWS | {
+    "hard": plans,
+    "island": island,
+    "reserve": reserve,
+    "vehicles": vehicles,
+    "winter": winter,
+    "sizing": sizing,
+}

@@ -64,6 +64,8 @@ class Outlook:
     sure_kw: Mapping[str, float] = field(default_factory=dict)
     # What the site's running generators without `auto_start` must be able to give in the first step.
     spinning_kw: float | None = None
+    # A generator is worth starting in the first step only if the shortage that is forecast comes true.
+    on_demand: bool = False
     # Nothing after the horizon counts, so leftover energy and work done ahead are worth nothing.
     ends_free: bool = False
     hedge: FirstReleaseHedge = FirstReleaseHedge()  # noqa: RUF009, it is frozen

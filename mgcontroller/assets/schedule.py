@@ -71,6 +71,8 @@ class Dispatch(Generic[Value]):
     grid_ease_kw: Value = _UNKNOWN
     # It is 1 where the plan needs stored energy against a shortage, so that no sum of money is its worth.
     scarce: Value = _NONE
+    # It is 1 where a generator's planned start waits until the load or the reserve really needs it.
+    on_demand: Value = _NONE
 
     # By demand charge: the import that sets no higher peak than the plan's.
     peak_kw: Mapping[str, Value] = field(default_factory=dict)

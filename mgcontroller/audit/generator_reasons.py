@@ -23,6 +23,8 @@ def generator_reasons(at: Situation) -> Iterator[str]:
         yield f"{'Runs' if was_on else 'Starts, and runs'} at {kw(at.power_kw)}."
     else:
         yield "Stops." if was_on else "Stays off."
+    if at.now.on_demand > 0.5:
+        yield "That start is only for a shortage that is forecast, so it waits until the shortage really comes."
     if at.standstill == QUIET:
         yield f"Limit: it is in its quiet hours {at.until(at.conditions.inputs['available'] <= 0)}, and may not run."
     elif at.standstill == AWAITS_OUTAGE:

@@ -62,6 +62,10 @@ def with_tracking_rules(problem: Problem, schedules: Schedules) -> Schedules:
                 ruled[address] = replace(here[address], grid_min_kw=np.where(pays_to_export, 0.0, np.nan))
         else:
             stairs = _on_an_island(problem, here, tolerance_kw)
+            for address in (one for one in here if problem.conditions[one].outlook.on_demand and here[one].on[0] > 0.5):
+                terms = offers.generators[address].terms
+                if terms.auto_start and not terms.warm_up_seconds:
+                    ruled[address] = replace(here[address], on_demand=np.eye(1, problem.timeline.count)[0])
         is_shedding = sum(own.unserved_kw for own in here.values()) > tolerance_kw + 1e-9
         for address in here.keys() & offers.storage.keys():
             storage, own = offers.storage[address], here[address]

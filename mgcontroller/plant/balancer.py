@@ -36,6 +36,8 @@ def balance(equipment: Equipment, shortages: Collection[Rank] = SHORTAGES, *, is
     ranges_kw = {unit: (unit.lowest_kw, unit.highest_kw) for unit, own in equipment.storage.items() if own.least_kw[1]}
     _settle(equipment)
     _reconsider_storage(equipment, ranges_kw, shortages)
+    for unit in (one for one in equipment.generators if _switch(one).is_on_demand and one.highest_kw):
+        _keep_if_better(equipment, shortages, partial(unit.allow, 0.0, 0.0), unit, at_any_cost=True)
     # A generator that the error has pushed down to its minimum may not be needed at all.
     for unit, before_kw in zip(equipment.generators, commanded_kw, strict=True):
         if _switch(unit).may_stop and unit.highest_kw and _is_in_excess(equipment, unit, before_kw):
@@ -178,7 +180,12 @@ def _cost_per_kwh(lacking_kw: float, unit: Unit) -> float:
 
 
 def _keep_if_better(
-    equipment: Equipment, shortages: Collection[Rank], change: Callable[[], None], unstarted: Unit | None = None
+    equipment: Equipment,
+    shortages: Collection[Rank],
+    change: Callable[[], None],
+    unstarted: Unit | None = None,
+    *,
+    at_any_cost: bool = False,
 ) -> None:
     """A generator that may not stop must still run afterwards, unless the change takes back its start."""
     units = [(unit, unit.lowest_kw, unit.highest_kw, unit.power_kw) for unit in equipment.units.values()]
@@ -188,8 +195,10 @@ def _keep_if_better(
     before, tolerance = _harms(equipment, shortages), 100 * equipment.negligible_kw
     change()
     _settle(equipment)
-    gains = (old - new for old, new in zip(before, _harms(equipment, shortages), strict=True))
-    is_better = next((gain > 0 for gain in gains if abs(gain) > tolerance), False)
+    gains = [old - new for old, new in zip(before, _harms(equipment, shortages), strict=True)]
+    is_better = next(
+        (gain > 0 for gain in (gains[:-1] if at_any_cost else gains) if abs(gain) > tolerance), at_any_cost
+    )
     if not is_better or not all(unit.highest_kw for unit in bound_to_run):
         for unit, *state in units:
             unit.allow(*state)

@@ -50,6 +50,8 @@ class Switch:
     underload_cost: float | None = None
     # Where each of its blocks ends, and the price in it.
     blocks: tuple[tuple[float, float], ...] = ()
+    # It is set to start, but only if there would be a shortage without it.
+    is_on_demand: bool = False
 
     def cost(self, power_kw: float) -> float:
         """Return what an hour at this power costs."""

@@ -83,6 +83,8 @@ class _Following:
     def _start_generator(self, unit: Unit, auto_start: bool, setpoint: Setpoint) -> None:
         if unit.switch and not auto_start:
             unit.switch = replace(unit.switch, may_start=False, may_stop=False)
+        if unit.switch and setpoint.on_demand > 0.5:
+            unit.switch = replace(unit.switch, is_on_demand=True)
         if setpoint.is_on:
             unit.run(setpoint.power_kw)
         minimum, *rest = unit.tranches

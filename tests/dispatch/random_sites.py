@@ -161,9 +161,29 @@ def random_site(seed, *, share=0.35):
             "vehicles": several("car", vehicle, [0, 0, 0, 1]),
             "heat_stores": several("tank", heat_store, [0, 0, 0, 1]),
         } | ({"grid": grid()} if dice.random() < 0.7 else {})
+    # These have dice of their own, so that a seed that once found a fault still has its site.
+    island_dice = random.Random(-seed - 1)
+    for tables in sites.values():
+        _add_island_keys(tables, island_dice, share)
     loss = dice.choice([{}, {"loss": 0.05}, {"length_km": 300, "loss_per_1000km": 0.1}])
     link = {"from": "a", "to": "b", "capacity_kw": kw(2, 10)} | loss | some(fee=varying(price, 0, 0.03))
     return {"sites": sites, "links": {"cable": link} if "b" in sites else {}}
+
+
+def _add_island_keys(tables, dice, share):
+    for table in tables["generators"].values():
+        if dice.random() < share:
+            litres = sorted(round(dice.uniform(1, 6), 2) for _ in range(3))
+            table["fuel_curve"] = [[Amount(kw), Amount(one)] for kw, one in zip((2, 7, 16), litres, strict=True)]
+            table["fuel_price"] = Varying(Amount(1.2, 0, 1), dice.choice([1.2, 0.8]))
+        table |= {"warm_up": dice.choice(["10min", "1h", "90min"])} if dice.random() < share else {}
+        table |= {"underload_cost": Amount(1.5, 1, 1)} if dice.random() < share else {}
+    if tables["generators"] and dice.random() < share:
+        delivery = {"at": dice.choice(["2025-03-03T04:30", "2025-03-04T00:00"]), "litres": Amount(20)}
+        tables["fuel_tank"] = {"capacity_litres": Amount(60), "initial_litres": Amount(dice.choice([5, 20, 60]))}
+        tables["fuel_tank"]["deliveries"] = dice.choice([[], [delivery]])
+    if dice.random() < share:
+        tables["spinning_reserve"] = {"load_share": 0.2, "renewable_share": 0.5, "largest_unit": dice.random() < 0.5}
 
 
 def problem_of(site, *, steps=8, step_minutes=60, spelling="plain", size=1.0, money=1.0, reverse=False):

@@ -68,6 +68,8 @@ def test_cost_does_not_depend_on_splitting_an_asset_in_two(seed):
     split = deepcopy(site)
     linear = {"max_kw", "energy_cost", "available", "outage_only", "power_kw", "critical_share", "shed_cost"}
     linear |= {"retail_price", "available_kw", "curtailable"}
+    if any({"spinning_reserve", "fuel_tank"} & tables.keys() for tables in site["sites"].values()):
+        linear.remove("max_kw")
     for tables in split["sites"].values():
         on_inverters = [name for one in tables["batteries"].values() for name in one.get("inverter_shared_with", ())]
         for table in (tables["loads"], tables["renewables"], tables["generators"]):

@@ -96,7 +96,7 @@ class LiveGroup:
         }
         self._setpoints = {address: orders.setpoints[address] for address in network.assets}
         for address in stance.kept_on_kw:
-            self._setpoints[address] = replace(self._setpoints[address], on=1.0)
+            self._setpoints[address] = replace(self._setpoints[address], on=1.0, on_demand=0.0)
         told = (network.assets.get(address) for address in (*scene.own, *scene.told_kw))
         self.steered = {one.address for one in told if one and self._can_be_steered(one)}
         self._grids = {site: one for site, one in network.grids.items() if self._conditions(one).in_service(1.0)[0]}
@@ -147,7 +147,7 @@ class LiveGroup:
 
     def is_on(self, generator: str) -> bool:
         """Tell whether it was on before this balancing."""
-        return self._setpoints[generator].is_on
+        return self._setpoints[generator].is_on and not self._setpoints[generator].on_demand
 
     def follows_another_site(self, site: str) -> bool:
         return bool(self._grids) and site not in self._grids
@@ -273,7 +273,9 @@ class LiveGroup:
         if unit.switch:
             # A generator is stopped by a plan, so that a passing surplus cannot make it cycle.
             may_start = unit.switch.may_start and address in self.steered and address not in stance.kept_off
-            unit.switch = replace(unit.switch, may_start=may_start, may_stop=False)
+            unit.switch = replace(
+                unit.switch, may_start=may_start, may_stop=False, is_on_demand=unit.switch.is_on_demand and may_start
+            )
             lowest_kw = min(max(unit.least_kw, stance.kept_on_kw.get(address, 0.0)), unit.highest_kw)
             unit.allow(lowest_kw, unit.highest_kw)
         is_source = unit.storage or (unit.switch and address in self.steered and stance.ahead_seconds)

@@ -1,10 +1,11 @@
 """From learnt values to what a pool should do for the rest of this stage, and by which prices it meets an error."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from mgcontroller.outlook.values.aggregate import Mode
 from mgcontroller.outlook.values.error_chain import BANDS
 from mgcontroller.outlook.values.lessons import INSURING_FACTOR, Lessons
 from mgcontroller.outlook.values.present import FORECAST, HIGH, LOW, Present
@@ -36,6 +37,8 @@ class Choice:
     spare_kwh: float = math.inf
     kept_worth: float = math.nan
     insured_kwh: float = 0.0
+    # Generators that are not worth starting unless the net load turns out to need them.
+    on_demand: Mode = frozenset()
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,8 @@ class _Action:
     level: int
     low_level: int
     high_level: int
+    # The mode that is chosen before the error is known.
+    sure_mode: int = -1
 
 
 def choose(stages: Stages, lessons: Lessons, *, is_held: bool) -> Choice:
@@ -58,7 +63,8 @@ def choose(stages: Stages, lessons: Lessons, *, is_held: bool) -> Choice:
         if values.peak:
             low_kw, high_kw = present.levels_kw[[action.low_level, action.high_level]].tolist()
             levels_kw[values.peak.charge.name] = low_kw, high_kw
-    return _with_worths(present, action, levels_kw, lessons.dearest)
+    on_demand = stages.modes[-1] - stages.modes[action.sure_mode] - running
+    return replace(_with_worths(present, action, levels_kw, lessons.dearest), on_demand=on_demand)
 
 
 def _held_action(present: Present, switching: Floats) -> _Action:
@@ -75,28 +81,34 @@ def _held_action(present: Present, switching: Floats) -> _Action:
 
 
 def _tracking_action(present: Present, switching: Floats) -> _Action:
-    mode, rows = _best_mode(present, switching) if len(switching) > 1 else 0, np.array([FORECAST, LOW, HIGH])
+    sure_mode, mode = _best_modes(present, switching) if len(switching) > 1 else (0, 0)
+    rows = np.array([FORECAST, LOW, HIGH])
     powers_kw = present.powers_kw(mode, rows)
     expected, low, high = present.totals(mode, rows, powers_kw)
     level, best = np.unravel_index(np.argmin(expected), expected.shape)
     leaning = _FREE_SHARE * (present.peak.rate if present.peak else 0.0) * present.levels_kw
     low_level, high_level = (int(np.argmin(one.min(axis=1) - leaning)) for one in (low, high))
     high_level = max(int(level), high_level)
-    return _Action(mode, float(powers_kw[0, level, best]), int(level), min(low_level, high_level), high_level)
+    return _Action(
+        mode, float(powers_kw[0, level, best]), int(level), min(low_level, high_level), high_level, sure_mode
+    )
 
 
-def _best_mode(present: Present, switching: Floats) -> int:
-    """Generators are switched before the error is known; but where a mode falls short, more start by themselves."""
+def _best_modes(present: Present, switching: Floats) -> tuple[int, int]:
+    """Generators are switched before the error is known; but where a mode falls short, more start by themselves.
+
+    Return the mode to switch to, and the one that the forecast would then lead to.
+    """
     modes = range(len(switching))
     costs = np.array([present.totals(one, _ROWS, present.powers_kw(one, _ROWS)).min(axis=(1, 2)) for one in modes])
     costs += switching[:, None]
     is_short = present.net_kw - present.highest_kw > present.supply.edges_kw[0, :, -1, -1:] + 1e-9
     for mode in reversed(modes[:-1]):
         costs[mode] = np.where(is_short[mode], np.minimum(costs[mode], costs[mode + 1]), costs[mode])
-    mode = int(np.argmin(costs[:, 1:] @ _CHANCES))
+    sure_mode = mode = int(np.argmin(costs[:, 1:] @ _CHANCES))
     while is_short[mode, FORECAST] and mode + 1 in modes and costs[mode + 1, FORECAST] <= costs[mode, FORECAST]:
         mode += 1
-    return mode
+    return sure_mode, mode
 
 
 def _with_worths(

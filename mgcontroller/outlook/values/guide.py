@@ -133,7 +133,9 @@ class Guide:
         else:
             choice = choose_as_practitioner(stages)
         outlooks = self._for_storage(stages, choice, steps, lessons) if stages.storage else {}
-        if pool.grid and choice.levels_kw:
+        if not pool.grid:
+            outlooks |= dict.fromkeys(sorted(choice.on_demand), Outlook(on_demand=True))
+        elif choice.levels_kw:
             periods = {one.name: len(pool.peak_offer(one, problem).paid_kw) for one in pool.charges}
             outlooks[pool.grid.address] = Outlook(
                 later_peaks_kw={name: np.full((periods[name], 1), own[1]) for name, own in choice.levels_kw.items()},
