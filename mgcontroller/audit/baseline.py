@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mgcontroller.assets.base import Asset
+from mgcontroller.assets.base import Asset, Role
 from mgcontroller.assets.conditions import Conditions
 from mgcontroller.assets.load import Load
 from mgcontroller.assets.network import Network
@@ -14,6 +14,7 @@ from mgcontroller.assets.offers.blocks import Block, Rank
 from mgcontroller.assets.problem import Problem
 from mgcontroller.assets.schedule import DELIBERATE_KW, Schedule, Schedules
 from mgcontroller.assets.storage import Storage
+from mgcontroller.audit.baseline_reserve import hold_reserve
 from mgcontroller.plant.merit_order import Switchable, clear
 from mgcontroller.plant.settlement import settle_step
 from mgcontroller.timeline import Floats
@@ -41,6 +42,8 @@ def _group_without_storage(problem: Problem, schedules: Mapping[str, Schedule]) 
     rest = _with_flexible_loads_fixed(problem, result)
     for step in np.flatnonzero(unsettled).tolist():
         _settle(rest, step, result)
+    for site in sorted(problem.offers.reserves.keys() - network.grids.keys()):
+        hold_reserve(problem.among(Network(one for one in network if not isinstance(one, Storage))), site, result)
     return result
 
 
@@ -97,14 +100,14 @@ def _clear_site(problem: Problem, site: str, lacking_kw: dict[str, Floats], resu
 
 
 def _with_flexible_loads_fixed(problem: Problem, result: Schedules) -> Problem:
-    """Return it without storage. Flexible loads draw what they did, and what cannot be supplied counts as unserved."""
+    """Return it without storage, tanks and reserves. Flexible loads draw what they did, or count as unserved."""
     assets, conditions, nothing = list[Asset](), dict(problem.conditions), np.zeros(problem.timeline.count)
     for address, asset in problem.network.assets.items():
         if address in problem.offers.having(Rank.FLEXIBLE):
             assets.insert(0, Load.model_construct(site=asset.site, name=asset.name, power_kw=0.0))
             conditions[address] = Conditions(problem.timeline, {}, {"power_kw": result[address].power_kw.copy()})
             result[address] = replace(result[address], unserved_kw=nothing.copy())
-        elif address not in problem.offers.storage:
+        elif address not in problem.offers.storage and asset.role is not Role.ANCILLARY:
             assets.append(asset)
     return replace(problem, network=Network(assets), conditions=conditions)
 

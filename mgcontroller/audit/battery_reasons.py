@@ -7,6 +7,7 @@ import numpy as np
 from mgcontroller.assets.base import Asset, Role
 from mgcontroller.assets.offers.storage import StorageOffer
 from mgcontroller.audit.learnt_reasons import learnt_reasons
+from mgcontroller.audit.reserve_duty import ReserveDuty
 from mgcontroller.audit.situation import Situation, compare, kw, next_stretch
 from mgcontroller.wording import significant
 
@@ -21,6 +22,7 @@ def battery_reasons(at: Situation) -> Iterator[str]:
     if at.given("out") > 0:
         return
     if np.isnan(at.given("forced_kw")):
+        yield from _spinning_reserve(at)
         yield from _economics(at, battery)
         yield from learnt_reasons(at)
         yield from _energy_limits(at, battery)
@@ -35,6 +37,13 @@ def battery_reasons(at: Situation) -> Iterator[str]:
 def _level(battery: StorageOffer, energy_kwh: float) -> str:
     share = f" ({energy_kwh / battery.capacity_kwh:z.0%})" if battery.capacity_kwh else ""
     return f"{significant(energy_kwh)} kWh{share}"
+
+
+def _spinning_reserve(at: Situation) -> Iterator[str]:
+    if at.asset.site in at.problem.offers.reserves:
+        spare_kw, short_kw = ReserveDuty(at).spare_kw(at.asset.address)
+        if short_kw > at.tolerance_kw:
+            yield f"It holds {kw(spare_kw)} for the spinning reserve, which would lack {kw(short_kw)} without that."
 
 
 def _economics(at: Situation, battery: StorageOffer) -> Iterator[str]:

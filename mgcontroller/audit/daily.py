@@ -25,7 +25,10 @@ from mgcontroller.timeline import DAY_SECONDS, Timeline
 _SETPOINTS_A_CALL = 60_000
 _ADVICE = "choose a shorter period, or use `mgctl report`"
 _A_DAY, _IN_ALL = (Limit(most, "setpoints to add up", _ADVICE) for most in (500_000, 3_000_000))
-_FIGURES = ("steps", "cost", "saving", "stored_value_rise", "unserved_kwh", "unserved_kwh_without_storage")
+_FIGURES = (
+    *("steps", "cost", "saving", "stored_value_rise", "unserved_kwh", "unserved_kwh_without_storage"),
+    *("served_kwh", "generated_or_imported_kwh", "fuel_litres"),
+)
 
 _Version = tuple[int, ...]
 """It changes whenever a day gains or loses a run or an outcome."""
@@ -53,6 +56,8 @@ class Sums:
         for totals, sign in ((period.planned, 1), (period.planned_where_measured, -1), (period.measured, 1)):
             for name in _FIGURES:
                 sums.figures[name] += sign * getattr(totals, name)
+            for name in ("generator_hours", "generator_starts") if totals.generator_hours else ():
+                sums.figures[name] += sign * sum(getattr(totals, name).values())
             for address in totals.positive_kwh:
                 role, energies_kwh = report.roles[address], (totals.positive_kwh[address], totals.negative_kwh[address])
                 supplied_kwh, used_kwh = energies_kwh[::-1] if role in (Role.LOAD, Role.FLEXIBLE) else energies_kwh
@@ -61,6 +66,10 @@ class Sums:
                     sums.supplied_kwh[role] += sign * supplied_kwh
                     sums.used_kwh[role] += sign * used_kwh
         sums.figures |= {"measured_steps": period.measured.steps, "planned_cost": period.planned.cost}
+        is_planned = period.planned.steps > period.measured.steps
+        sums.figures["estimated_days"] = period.measured.is_fuel_estimated or (
+            is_planned and period.planned.is_fuel_estimated
+        )
         return sums
 
     @classmethod

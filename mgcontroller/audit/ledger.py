@@ -7,14 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from mgcontroller.assets.base import Role
 from mgcontroller.assets.billing.contract import SET_AT
 from mgcontroller.assets.conditions import Conditions, State
 from mgcontroller.assets.problem import Problem
-from mgcontroller.assets.schedule import Schedule
+from mgcontroller.assets.schedule import Schedule, Schedules
+from mgcontroller.assets.supply_tally import SupplyTally, cost_per_kwh, renewable_share
 from mgcontroller.audit.baseline import without_storage
 from mgcontroller.audit.stored_value import StoredValue
+from mgcontroller.dispatch.plan import Plan
 
 _NEGLIGIBLE_KWH = 0.005
+_OF_GENERATORS = ("fuel_litres", "is_fuel_estimated", "generator_hours", "generator_starts")
 
 
 def sheds_more(unserved_kwh: float, unserved_kwh_without_storage: float) -> bool:
@@ -39,6 +43,20 @@ class Totals:
     unserved_kwh_without_storage: float = 0.0
     # Of the energy in batteries, at what it cost. It is not part of `saving`.
     stored_value_rise: float = 0.0
+    served_kwh: float = 0.0
+    generated_or_imported_kwh: float = 0.0
+    generator_starts: dict[str, int] = field(default_factory=lambda: defaultdict(int))
+    generator_hours: dict[str, float] = field(default_factory=_sums)
+    fuel_litres: float = 0.0
+    is_fuel_estimated: bool = False
+
+    @property
+    def renewable_share(self) -> float | None:
+        return renewable_share(self.served_kwh, self.generated_or_imported_kwh)
+
+    @property
+    def cost_per_kwh(self) -> float | None:
+        return cost_per_kwh(self.cost, self.served_kwh)
 
     @property
     def cost(self) -> float:
@@ -58,12 +76,19 @@ class Totals:
             if isinstance(value, dict):
                 for key, amount in value.items():
                     getattr(self, name)[key] += amount
+            elif isinstance(value, bool):
+                setattr(self, name, getattr(self, name) or value)
             else:
                 setattr(self, name, getattr(self, name) + value)
 
     def to_dict(self) -> dict[str, Any] | None:
         """With no steps there are no figures, rather than zeros."""
-        return vars(self) | {"cost": self.cost, "saving": self.saving} if self.steps else None
+        if not self.steps:
+            return None
+        figures = vars(self) | {"cost": self.cost, "saving": self.saving}
+        if self.generator_hours:
+            return figures | {"renewable_share": self.renewable_share, "cost_per_kwh": self.cost_per_kwh}
+        return {key: value for key, value in figures.items() if key not in _OF_GENERATORS}
 
 
 class Ledger:
@@ -76,17 +101,23 @@ class Ledger:
         # What the last stretch was billed from, by asset.
         self.conditions: dict[str, Conditions] = {}
 
-    def bill(self, problem: Problem, schedules: Mapping[str, Schedule]) -> Totals:
+    def bill(self, problem: Problem, schedules: Schedules) -> Totals:
         hours, baseline = problem.timeline.step_hours, without_storage(problem, schedules)
-        totals = Totals(problem.timeline.count)
-        for address, schedule in schedules.items():
-            power_kw = schedule.power_kw
-            totals.positive_kwh[address] = float(np.maximum(schedule.import_kw, power_kw).sum()) * hours
-            totals.negative_kwh[address] = float(np.maximum(schedule.export_kw, -power_kw).sum()) * hours
         self._adopt_set_totals(problem)
         self.conditions = {
             address: _carried(own, self._states.get(address)) for address, own in problem.conditions.items()
         }
+        # A start counts from the state that its cost does.
+        carried = replace(problem, conditions=self.conditions) if problem.offers.generators else problem
+        done, totals = (
+            Plan.of(carried, schedules),
+            Totals(problem.timeline.count, **vars(SupplyTally.of(carried, schedules))),
+        )
+        totals.fuel_litres, totals.is_fuel_estimated = done.fuel_litres, done.is_fuel_estimated
+        for address in (one.address for one in problem.network if one.role is not Role.ANCILLARY):
+            own = schedules[address]
+            totals.positive_kwh[address] = float(np.maximum(own.import_kw, own.power_kw).sum()) * hours
+            totals.negative_kwh[address] = float(np.maximum(own.export_kw, -own.power_kw).sum()) * hours
         totals.costs = _costs(problem, schedules, self._states)
         totals.costs_without_storage = _costs(problem, baseline, self._states_without_storage)
         totals.unserved_kwh = _unserved_kw(schedules.values()) * hours

@@ -8,12 +8,15 @@ import numpy as np
 from mgcontroller.assets.base import Asset, Role
 from mgcontroller.assets.battery import Battery
 from mgcontroller.assets.flexible import FlexibleLoad
+from mgcontroller.assets.fuel_tank import FuelTank
 from mgcontroller.assets.grid import Grid
 from mgcontroller.assets.link import Link
 from mgcontroller.assets.load import Load
 from mgcontroller.assets.renewable import Renewable
+from mgcontroller.assets.spinning_reserve import SpinningReserve
 from mgcontroller.assets.storage import Storage
 from mgcontroller.assets.supply import Supply
+from mgcontroller.audit.ancillary_reasons import is_shed_for_fuel, reserve_reasons, tank_reasons
 from mgcontroller.audit.battery_reasons import battery_reasons
 from mgcontroller.audit.generator_reasons import generator_reasons
 from mgcontroller.audit.situation import Situation, compare, kw, next_stretch
@@ -99,7 +102,16 @@ def _load(at: Situation) -> Iterator[str]:
         if at.outage[0]:
             yield "The grid is down."
         loss = at.given("shed_cost") + at.given("retail_price")
-        if np.isfinite(loss + price):
+        for generator in at.neighbours(Role.GENERATOR):
+            if (
+                at.schedule_of(generator).on[0] > 0.5
+                and at.problem.offers.generators[generator.address].terms.warm_share < 1
+            ):
+                yield f"{generator.address} is still warming up."
+        # Load that is worth less than any supply is shed however much fuel there is.
+        if is_shed_for_fuel(at) and not all(loss < one[0] for one in at.problem.among(at.group).offers.supply_prices):
+            yield "Fuel is short, so load is shed to make it last, with critical load served first."
+        elif np.isfinite(loss + price):
             yield f"Shedding loses {at.price(loss)}, {compare(loss, price)} the {at.price(price)} of supplying it."
         elif load.shed_cost is None:
             yield "The site cannot supply all of its load over this plan."
@@ -165,4 +177,6 @@ _BY_KIND: dict[type[Asset], Callable[[Situation], Iterator[str]]] = {
     Link: _link,
     Load: _load,
     Renewable: _renewable,
+    FuelTank: tank_reasons,
+    SpinningReserve: reserve_reasons,
 }

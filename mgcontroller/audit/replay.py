@@ -9,6 +9,7 @@ from sqlalchemy import Connection
 from mgcontroller.assets.inputs import series_behind
 from mgcontroller.assets.problem import Problem
 from mgcontroller.config.schema import Config
+from mgcontroller.control.levels import has_power
 from mgcontroller.dispatch.batches import size_of
 from mgcontroller.dispatch.planner import Planner
 from mgcontroller.dispatch.settings import SolverName
@@ -58,7 +59,8 @@ def replay_run(
         control = control.model_copy(update={"gap": 0.0})
     replayed = Planner(control).plan(problem).to_dict()
     solver = control.solver_for(max(map(size_of, problem.groups())))
-    assets = [_difference(address, stored, replayed) for address in stored["assets"] | replayed["assets"]]
+    schedules = stored["assets"] | replayed["assets"]
+    assets = [_difference(address, stored, replayed) for address, own in schedules.items() if has_power(own)]
     return Replay(
         run_id,
         solver,

@@ -147,7 +147,8 @@ def _stretches(
         own = steps.settings_ids == number
         starts = steps.starts[own]
         seconds[own] = config.control.step_seconds
-        for address in config.network.assets:
+        # No meter shows a tank's or a reserve's power.
+        for address in (one.address for one in config.network if one.role is not Role.ANCILLARY):
             measured[own] &= np.isfinite(steps.outcomes[address].power_kw[own]) if address in steps.outcomes else False
         span = config.span(int(starts[0]), int(starts[-1]) + 1)
         for grid in config.network.of(Grid):
@@ -184,6 +185,9 @@ def _schedules(problem: Problem, stored: Mapping[str, Schedule], rows: slice) ->
     """Take what was stored, and work out from the power whatever was not."""
     schedules = {}
     for address, asset in problem.network.assets.items():
+        if asset.role is Role.ANCILLARY:
+            schedules[address] = Schedule(power_kw=np.zeros(problem.timeline.count))
+            continue
         own = stored[address].window(rows.start, rows.stop)
         known, derived = own.to_dict(), asset.schedule(own.power_kw, problem.conditions[address]).to_dict()
         schedules[address] = Schedule.from_dict(
@@ -222,7 +226,7 @@ def _enter(report: Report, config: Config, timeline: Timeline, period: Period, l
             "report the time before and after that separately"
         )
     report.end = timeline.end
-    report.roles |= {asset.address: asset.role for asset in config.network}
+    report.roles |= {asset.address: asset.role for asset in config.network if asset.role is not Role.ANCILLARY}
     for target in [report.total, *([report.periods[label]] if label else [])]:
         for name, totals in vars(period).items():
             getattr(target, name).add(totals)

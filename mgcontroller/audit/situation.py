@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from mgcontroller.assets.base import Asset, Role
 from mgcontroller.assets.conditions import Conditions
+from mgcontroller.assets.network import Network
 from mgcontroller.assets.problem import Problem
 from mgcontroller.assets.schedule import Schedule, Setpoint
 from mgcontroller.assets.standstill import standstill
@@ -71,6 +72,16 @@ class Situation:
 
     def neighbours(self, role: Role) -> list[Asset]:
         return [asset for asset in self.problem.network.sites[self.asset.sites[0]] if asset.role is role]
+
+    @cached_property
+    def group(self) -> Network:
+        """The assets of its site, and of all that links join to that."""
+        return next(one for one in self.problem.network.groups if self.asset.address in one.assets)
+
+    @cached_property
+    def plan_sheds(self) -> bool:
+        """Its group leaves load unserved in some step."""
+        return any(np.any(self.schedule_of(one).unserved_kw > self.tolerance_kw) for one in self.group)
 
     @property
     def standstill(self) -> str:

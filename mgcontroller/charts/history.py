@@ -27,6 +27,11 @@ def history_figure(
     panels = []
     for asset in assets:
         address, style = asset.address, ROLE_STYLES[asset.role]
+        if asset.role is Role.ANCILLARY:
+            for key, title, unit in (("litres", "litres", "litres"), ("short_kw", "kW short (0: held)", "kW")):
+                traces = _pair(axis, getattr(planned, key)[address], getattr(measured, key)[address], style, unit)
+                panels.append(Panel(f"{asset.name}, {title}", traces, 90))
+            continue
         sign = f" (up: to {asset.sites[1]})" if asset.role is Role.LINK else _SIGNS.get(asset.role, "")
         traces = _pair(axis, planned.power_kw[address], measured.power_kw[address], style, "kW")
         panels.append(Panel(f"{asset.name}, kW{sign}", traces, 90))

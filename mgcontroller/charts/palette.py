@@ -48,6 +48,7 @@ ROLE_STYLES = {
     Role.GRID: Style("#0072b2"),
     Role.LINK: Style("#cc79a7"),
     Role.FLEXIBLE: Style("#56b4e9"),
+    Role.ANCILLARY: Style("#5d3a9b"),
 }
 LOAD_AREA = Style("#8793a0")
 SHED = Style("#d55e00", "dot", "x")

@@ -45,7 +45,7 @@ def plan_figures(document: dict[str, Any], config: Config, problem: Problem | No
             for grid in (asset for asset in own if asset.role is Role.GRID):
                 is_down = (problem.conditions[grid.address].in_service(1.0) == 0).tolist() if problem else []
                 power.bands[GRID_DOWN] = prices.bands[GRID_DOWN] = is_down
-            figure = panel_figure(axis, [power, prices, charge_panel(axis, own)])
+            figure = panel_figure(axis, [power, prices, charge_panel(axis, own), *_level_panels(axis, own)])
             figures.append({"title": f"Site {site}", "site": site, "figure": figure})
     if links := {asset: schedule for asset, schedule in schedules.items() if asset.role is Role.LINK}:
         figures.append({"title": "Links", "site": None, "figure": panel_figure(axis, link_panels(axis, links))})
@@ -108,6 +108,19 @@ def charge_panel(axis: TimeAxis, schedules: dict[Asset, Schedule]) -> Panel:
             # A schedule holds the energy at each step's end, so the first edge has no value.
             traces.append(level_line(axis, f"{asset.name} SoC", [None, *percent], styles[asset.address], "%"))
     return Panel("State of charge (SoC), %", traces, height_pixels=110, y_range=(-3, 103))
+
+
+def _level_panels(axis: TimeAxis, schedules: dict[Asset, Schedule]) -> list[Panel]:
+    style, fuel, reserve = palette.ROLE_STYLES[Role.ANCILLARY], [], []
+    for own in (schedule.own for schedule in schedules.values()):
+        if "litres" in own:
+            fuel.append(level_line(axis, "fuel", [None, *own["litres"]], palette.ROLE_STYLES[Role.GENERATOR], "litres"))
+        if "needed_kw" in own:
+            reserve.append(step_line(axis, "reserve needed", own["needed_kw"], style, "kW"))
+            if is_visible(own["short_kw"]):
+                reserve.append(step_area(axis, "reserve short", own["short_kw"], palette.LOSS, "kW"))
+    verdict = "short where shaded" if len(reserve) > 1 else "held"
+    return [Panel("Fuel in the tank, litres", fuel, 110), Panel(f"Spinning reserve, kW ({verdict})", reserve, 110)]
 
 
 def link_panels(axis: TimeAxis, links: dict[Asset, Schedule]) -> list[Panel]:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import click
 import numpy as np
 
+from mgcontroller.assets.base import Role
 from mgcontroller.assets.problem import Problem
 from mgcontroller.cli.output import format_count, json_option, print_json, print_warnings, span_record
 from mgcontroller.cli.session import Session
@@ -54,7 +55,7 @@ def command(session: Session, at: str | None, as_json: bool) -> None:
     )
     click.echo(f"Control: {step} steps, {horizon} ahead, {solver}, {config.timezone.key}")
     for site, assets in config.network.sites.items():
-        names = (asset.name if asset.name == asset.role else f"{asset.name} ({asset.role})" for asset in assets)
+        names = (one.name if one.role in (one.name, Role.ANCILLARY) else f"{one.name} ({one.role})" for one in assets)
         click.echo(f"Site {site}: {', '.join(names)}")
     for name, span in spans.items():
         click.echo(f"Series {name}: {describe_coverage(span, config.timezone)}")

@@ -105,6 +105,8 @@ def _read(config: Config, name: str) -> dict[str, Any]:
 def _meaning(config: Config, sample: Sample) -> str:
     if sample.quantity == "soc":
         return f"{sample.value:.0%} full"
+    if sample.quantity == "litres":
+        return f"{sample.value:,.0f} litres in the tank"
     if sample.quantity == "available":
         usual = ("it reports a fault", "it reports no fault")
         words = {Role.GRID: ("the grid is lost", "the grid is there"), Role.LOAD: ("it is shed", "it is supplied")}

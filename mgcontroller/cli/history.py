@@ -22,6 +22,7 @@ from mgcontroller.cli.output import (
 )
 from mgcontroller.cli.session import Session
 from mgcontroller.config.schema import Config
+from mgcontroller.control.levels import LEVELS, has_power, without_idle_power
 from mgcontroller.plant.rule_wording import describe_rule
 from mgcontroller.store.device_events import events_during
 from mgcontroller.store.overrides import faults_during
@@ -82,7 +83,8 @@ def _record(setpoint: IssuedSetpoint) -> dict[str, Any]:
 def _print_csv(read: Callable[[], Iterator[IssuedSetpoint]]) -> None:
     """Read twice, first for the columns, so that the rows need not be held in memory."""
     header = _FIELDS + sorted({key for setpoint in read() for key in setpoint.details})
-    print_csv(header, ([record.get(key) for key in header] for record in map(_record, read())))
+    records = (without_idle_power(_record(one)) for one in read())
+    print_csv(header, ([record.get(key) for key in header] for record in records))
 
 
 def _print_tables(connection: Connection, setpoints: list[IssuedSetpoint], config: Config) -> None:
@@ -128,8 +130,9 @@ def _columns(
             powers[index] = DOWN
         rule = own and describe_rule(own.setpoint, network, causes)
         labels.append(rules.setdefault(rule, f"R{len(rules) + 1}") if rule else "")
-    columns = {f"{name}\nkW": powers}
-    energy_kwh = [own.details.get("energy_kwh") if own else None for own, _, _ in steps]
-    if any(value is not None for value in energy_kwh):
-        columns[f"{name}\nkWh at end"] = format_column(energy_kwh)
+    columns = {f"{name}\nkW": powers} if any(own and has_power(own.details) for own, _, _ in steps) else {}
+    for key, heading in ({"energy_kwh": "kWh at end"} | LEVELS).items():
+        values = [own.details.get(key) if own else None for own, _, _ in steps]
+        if any(value is not None for value in values):
+            columns[f"{name}\n{heading}"] = format_column(values)
     return columns | ({f"{name}\nrule": labels} if any(labels) else {})

@@ -9,6 +9,7 @@ from mgcontroller.cli.options import solver_option
 from mgcontroller.cli.output import csv_option, json_option, print_csv, print_json, refuse_both_formats
 from mgcontroller.cli.plan_view import all_steps_option, plan_page, print_plan
 from mgcontroller.cli.session import Session
+from mgcontroller.control.levels import without_idle_power
 from mgcontroller.control.preview import preview_plan
 from mgcontroller.dispatch.settings import SolverName
 from mgcontroller.documents.workbook import asset_columns, flow_columns, write_workbook
@@ -53,7 +54,8 @@ def command(
     if as_json:
         print_json(document)
     elif as_csv:
-        columns = {f"{address} {key}": own[key] for address, own in document["assets"].items() for key in own}
+        assets = document["assets"].items()
+        columns = {f"{address} {key}": own[key] for address, own in assets for key in without_idle_power(own)}
         print_csv(["start", *columns], zip(document["steps"], *columns.values(), strict=True))
         for warning in document["warnings"]:
             click.echo(f"Warning: {warning}", err=True)

@@ -80,6 +80,12 @@ def _site_rows(site: str, schedules: dict[Asset, Schedule], document: dict[str, 
                     yield _power_row(asset.name, what, part_kw, float(np.abs(power_kw).max()))
             if (percent := state_of_charge_percent(asset, own[asset])) is not None:
                 yield _Row(asset.name, "SoC", percent, 0.0, 100.0, f"{percent.min():z.0f} to {percent.max():z.0f} %")
+    for asset, schedule in own.items():
+        if (litres := schedule.own.get("litres")) is not None:
+            scale = " to ".join(dict.fromkeys(format_column([litres.min(), litres.max()])))
+            yield _Row(asset.name, "level", litres, 0.0, float(litres.max()), f"{scale} litres", True)
+        if is_visible(short_kw := schedule.own.get("short_kw", np.zeros(1))):
+            yield _power_row("reserve", "short", short_kw, float(short_kw.max()))
     if is_visible(shed_kw := np.asarray(sum(one.unserved_kw for one in own.values()))):
         yield _power_row("load", "shed", shed_kw, float(shed_kw.max()))
 

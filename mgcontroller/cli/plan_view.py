@@ -20,6 +20,7 @@ from mgcontroller.cli.output import (
 )
 from mgcontroller.cli.plan_chart import chart_lines
 from mgcontroller.config.schema import Config
+from mgcontroller.control.levels import LEVELS, has_power
 from mgcontroller.documents.page import Page, Table
 from mgcontroller.timeline import format_local, parse_instant
 
@@ -50,6 +51,7 @@ def plan_page(document: dict[str, Any], config: Config) -> Page:
     facts = {
         "Cost": format_money(document["cost"], config.currency),
         "Unserved load": f"{format_number(document['unserved_kwh'])} kWh",
+        **_fuel_and_reserve(document),
         "Status": _status(document),
         "Solved in": f"{document['solve_seconds']:.2f} s",
     }
@@ -85,10 +87,11 @@ def _columns_by_site(document: dict[str, Any], config: Config) -> dict[str, dict
 
 
 def _asset_columns(name: str, schedule: dict[str, list[float | None]]) -> Iterator[tuple[str, list[str]]]:
-    yield f"{name}\nkW", format_column(schedule["power_kw"])
-    for key, unit in (("energy_kwh", "kWh"), ("temperature_c", "°C")):
+    if has_power(schedule):
+        yield f"{name}\nkW", format_column(schedule["power_kw"])
+    for key, heading in ({"energy_kwh": "kWh at end", "temperature_c": "°C at end"} | LEVELS).items():
         if key in schedule:
-            yield f"{name}\n{unit} at end", format_column(schedule[key])
+            yield f"{name}\n{heading}", format_column(schedule[key])
     for what in ("unserved", "curtailed", "loss"):
         values = schedule.get(f"{what}_kw", [])
         if any(round(value or 0, 4) for value in values):
@@ -102,7 +105,21 @@ def _print_summary(document: dict[str, Any], config: Config, start: str) -> None
     click.echo(f"Cost: {format_money(document['cost'], config.currency)}" + (f" ({'; '.join(parts)})" if parts else ""))
     if round(document["unserved_kwh"], 2):
         click.echo(f"Unserved load: {format_number(document['unserved_kwh'])} kWh")
+    for label, text in _fuel_and_reserve(document).items():
+        click.echo(f"{label}: {text}")
     print_warnings(document["warnings"])
+
+
+def _fuel_and_reserve(document: dict[str, Any]) -> dict[str, str]:
+    facts = {}
+    # Plans of older releases have no litres.
+    if litres := round(document.get("fuel_litres", 0.0), 1):
+        note = " (an estimate: a generator has no fuel_curve)" * document["is_fuel_estimated"]
+        facts["Fuel"] = f"{format_number(litres, 1)} litres{note}"
+    if shorts_kw := [own["short_kw"] for own in document["assets"].values() if "short_kw" in own]:
+        count = sum(map(any, zip(*shorts_kw, strict=True)))
+        facts["Spinning reserve"] = f"short in {format_count(count, 'step')}" if count else "held in every step"
+    return facts
 
 
 def _status(document: dict[str, Any]) -> str:

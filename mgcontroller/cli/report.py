@@ -154,6 +154,24 @@ def _totals(report: Report) -> Iterator[Table]:
         savings = (own.stated_saving + own.stored_value_rise for own in bases)
         money.append(row("saving, with stored energy at its cost", savings))
     yield Table("Cost", [f"cost, {report.currency}", *columns], money, _SAVING_NOTE)
+    if total.planned.generator_hours:
+        yield _generators(columns, report.currency)
+
+
+def _generators(columns: dict[str, Totals], currency: str) -> Table:
+    def row(label: str, figures: Iterable[float | None], decimals: int = 1) -> list[str]:
+        return [label, *(format_number(figure, decimals) for figure in figures)]
+
+    bases = columns.values()
+    is_estimated = any(own.is_fuel_estimated for own in bases)
+    rows = [row("fuel, litres" + " (an estimate)" * is_estimated, (own.fuel_litres for own in bases))]
+    for address in columns["planned"].generator_hours:
+        rows.append(row(f"{address} run hours", (own.generator_hours.get(address, 0.0) for own in bases)))
+        rows.append(row(f"{address} starts", (own.generator_starts.get(address, 0) for own in bases), 0))
+    rows.append(row("renewable share, %", (own.renewable_share and 100 * own.renewable_share for own in bases)))
+    rows.append(row(f"cost per kWh served, {currency}", (own.cost_per_kwh for own in bases), 4))
+    note = "A generator that ran has no fuel_curve, so its litres are those of a typical diesel." * is_estimated
+    return Table("Fuel and generators", ["fuel and generators", *columns], rows, note)
 
 
 def _bills(report: Report, zone: ZoneInfo) -> Iterator[Table]:

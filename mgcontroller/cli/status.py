@@ -6,6 +6,7 @@ from mgcontroller.assets.standstill import DOWN
 from mgcontroller.cli.output import (
     MISSING,
     format_money,
+    format_number,
     json_option,
     print_json,
     print_table,
@@ -14,6 +15,8 @@ from mgcontroller.cli.output import (
 from mgcontroller.cli.readouts import describe_power, format_ago, print_fetches
 from mgcontroller.cli.session import Session
 from mgcontroller.config.schema import Config
+from mgcontroller.control.fuel_status import TankStatus
+from mgcontroller.control.levels import describe_reserve
 from mgcontroller.control.status import BatteryStatus, FlexibleStatus, Status, read_status
 from mgcontroller.plant.rule_wording import describe_rule
 from mgcontroller.store.existing import open_existing
@@ -39,6 +42,7 @@ def command(session: Session, check: bool, at: str | None, as_json: bool) -> Non
     else:
         _print_health(status, session.config)
         _print_batteries(status.batteries)
+        _print_fuel_and_reserve(status, session.config)
         _print_flexible_loads(status.flexible_loads)
         _print_setpoints(status, session.config)
         if status.devices:
@@ -73,6 +77,26 @@ def _print_batteries(batteries: list[BatteryStatus]) -> None:
         print_table(["battery", "state of charge", "stored", "known from"], map(_battery_row, batteries), right={2})
 
 
+def _print_fuel_and_reserve(status: Status, config: Config) -> None:
+    tanks = [_tank_row(one, config) for one in status.tanks]
+    hours = [[one.asset, format_number(one.run_hours, 1)] for one in status.generators]
+    reserves = [[one.asset, describe_reserve(one.needed_kw, one.short_kw)] for one in status.reserves]
+    for header, rows, right in (
+        (["tank", "litres", "days left", "next delivery", "known from"], tanks, {1, 2}),
+        (["generator", "run hours"], hours, {1}),
+        (["spinning reserve", "in this step"], reserves, set()),
+    ):
+        if rows:
+            click.echo()
+            print_table(header, rows, right)
+
+
+def _tank_row(tank: TankStatus, config: Config) -> list[str]:
+    due = "none listed" if tank.next_delivery_at is None else format_local(tank.next_delivery_at, config.timezone)
+    level = f"{significant(round(tank.litres, 1))} of {significant(tank.capacity_litres)}"
+    return [tank.asset, level, format_number(tank.days_left, 1), due, _origin(tank, "initial_litres")]
+
+
 def _print_flexible_loads(loads: list[FlexibleStatus]) -> None:
     if loads:
         click.echo()
@@ -82,13 +106,15 @@ def _print_flexible_loads(loads: list[FlexibleStatus]) -> None:
 
 def _battery_row(battery: BatteryStatus) -> list[str]:
     gauge = ("#" * round(battery.soc * _GAUGE_WIDTH)).ljust(_GAUGE_WIDTH, ".")
-    if battery.reading_age_seconds is None:
-        origin = "initial_soc" if battery.source == "configured" else "setpoints; never read"
-    else:
-        reading = f"a reading {format_age(battery.reading_age_seconds)} ago"
-        origin = reading if battery.source == "reading" else f"setpoints since {reading}"
     stored = f"{significant(battery.energy_kwh)} of {significant(battery.capacity_kwh)} kWh"
-    return [battery.asset, f"[{gauge}] {battery.soc:4.0%}", stored, origin]
+    return [battery.asset, f"[{gauge}] {battery.soc:4.0%}", stored, _origin(battery, "initial_soc")]
+
+
+def _origin(store: BatteryStatus | TankStatus, setting: str) -> str:
+    if store.reading_age_seconds is None:
+        return setting if store.source == "configured" else "setpoints; never read"
+    reading = f"a reading {format_age(store.reading_age_seconds)} ago"
+    return reading if store.source == "reading" else f"setpoints since {reading}"
 
 
 def _print_setpoints(status: Status, config: Config) -> None:

@@ -6,6 +6,7 @@ from mgcontroller.assets.schedule import Setpoint
 from mgcontroller.assets.standstill import Standstills, standstills
 from mgcontroller.assets.storage import Storage
 from mgcontroller.config.schema import Config
+from mgcontroller.control.levels import describe_level, has_power
 from mgcontroller.dispatch.plan import Plan
 from mgcontroller.plant.rule_wording import describe_rule
 from mgcontroller.store.runs import Run
@@ -44,13 +45,14 @@ def _log_setpoints(
     causes: Standstills,
     run_id: int | None = None,
 ) -> None:
-    powers_kw = {one.asset: one.power_kw for one in setpoints}
+    powers_kw = {one.asset: one.power_kw for one in setpoints if has_power(one.own)}
     notes = {
         one.asset: f" ({note})"
         for one in setpoints
         if (note := causes.get(one.asset) or describe_rule(one, config.network, causes))
     }
     listed = ", ".join(f"{asset} {power_kw:z.3f} kW{notes.get(asset, '')}" for asset, power_kw in powers_kw.items())
+    listed += "".join(f", {one.asset} {describe_level(one.own)}" for one in setpoints if not has_power(one.own))
     fields = {"run_id": run_id, "stored": run_id is not None, "start": format_utc(start), "setpoints_kw": powers_kw}
     level, step = logging.INFO if run_id else logging.WARNING, format_local(start, config.timezone)
     log.log(level, "%s for %s%s: %s", subject, step, outcome, listed, extra={"fields": fields})

@@ -4,13 +4,17 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
+from mgcontroller.assets.base import Asset
 from mgcontroller.assets.flexible import FlexibleLoad
+from mgcontroller.assets.fuel_tank import FuelTank
 from mgcontroller.assets.overrides import Override
 from mgcontroller.assets.standstill import Standstills
 from mgcontroller.assets.storage import Storage
 from mgcontroller.config.schema import Config
 from mgcontroller.control.fetch_status import FetchStatus, foreign_currencies, read_fetch_status, stale_prices
 from mgcontroller.control.flexible_state import conditions_at
+from mgcontroller.control.fuel_status import TankStatus, read_tank
+from mgcontroller.control.levels import describe_reserve, has_power
 from mgcontroller.control.readings import with_current_flags
 from mgcontroller.control.state import read_states
 from mgcontroller.dispatch.rungs import describe_rungs
@@ -35,7 +39,7 @@ from mgcontroller.timeline import format_local, format_utc
 # Beyond the solver's time limit, for starting a process, taking in files and forecasting.
 _GRACE_SECONDS = 60
 _UNSERVED_KW = 0.001
-_INSTANT_KEYS = ("now", "start", "end", "issued_at", "reading_at", "created_at")
+_INSTANT_KEYS = ("now", "start", "end", "issued_at", "reading_at", "created_at", "next_delivery_at")
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,21 @@ class FlexibleStatus:
     asset: str
     summary: str
     reading_age_seconds: int | None
+
+
+@dataclass(frozen=True)
+class GeneratorStatus:
+    asset: str
+    run_hours: float
+
+
+@dataclass(frozen=True)
+class ReserveStatus:
+    """A site's spinning reserve, as the current step was planned."""
+
+    asset: str
+    needed_kw: float
+    short_kw: float
 
 
 @dataclass(frozen=True)
@@ -86,6 +105,9 @@ class Status:
     # The writes of the last 24 hours to each device that is commanded.
     devices: list[WriteCount] = field(default_factory=list)
     standstills: Standstills = field(default_factory=dict)
+    tanks: list[TankStatus] = field(default_factory=list)
+    generators: list[GeneratorStatus] = field(default_factory=list)
+    reserves: list[ReserveStatus] = field(default_factory=list)
 
     @property
     def healthy(self) -> bool:
@@ -110,6 +132,7 @@ def read_status(config: Config, db: Database | None, now: int) -> Status:
     status = replace(status, warnings=[*status.warnings, *foreign_currencies(config, db)])
     faults = (one for one in status.overrides if one.is_fault and one.asset in config.network.assets)
     status = status.with_problems(one.describe(config.timezone) for one in faults)
+    status = status.with_problems(one.describe_shortage(now, config.timezone) for one in status.tanks if one.is_low)
     return _with_devices(status, config, db).with_problems(stale_prices(config, db, now))
 
 
@@ -149,11 +172,14 @@ def _read_control(config: Config, db: Database | None, now: int) -> Status:
     setpoints: list[IssuedSetpoint] = []
     overrides: list[Override] = []
     standstills: Standstills = {}
-    plan = None
-    if db is not None:
+    plan, fuel_tanks = None, config.network.of(FuelTank)
+    if db is None:
+        tanks = [read_tank(None, one, _known(one, states), now) for one in fuel_tanks]
+    else:
         with db.reading() as connection:
             run, failure = latest_run(connection, now), latest_failure(connection, now)
             states = read_states(config, connection, now)
+            tanks = [read_tank(connection, one, _known(one, states), now) for one in fuel_tanks]
             overrides = standing_overrides(connection, config.step_start(now))
             if run:
                 setpoints = [
@@ -162,8 +188,13 @@ def _read_control(config: Config, db: Database | None, now: int) -> Status:
                 plan = load_plan_summary(connection, run.id)
                 revisions = read_standstills(connection, run.start, run.start + 1, config.network)
                 standstills = next((causes for run_id, _, causes in revisions if run_id == run.id), {})
-    batteries = [_battery(asset, states.get(asset.address)) for asset in config.network.of(Storage)]
+    batteries = [_battery(asset, _known(asset, states)) for asset in config.network.of(Storage)]
     flexible = [_flexible(config, one, states, now) for one in config.network.of(FlexibleLoad)]
+    generators = [
+        GeneratorStatus(one.address, _known(one, states).state.get("run_hours", 0.0))
+        for one in config.network
+        if "run_hours" in one.readings
+    ]
     if run is None:
         problems = ["no cycle has run yet; start the controller with `mgctl run`", *_failed(config, failure)]
         flags = with_current_flags(config, [], states, now)
@@ -175,6 +206,8 @@ def _read_control(config: Config, db: Database | None, now: int) -> Status:
             warnings=flags,
             overrides=overrides,
             flexible_loads=flexible,
+            tanks=tanks,
+            generators=generators,
         )
 
     step_seconds = setpoints[0].seconds if setpoints else config.control.step_seconds
@@ -189,18 +222,31 @@ def _read_control(config: Config, db: Database | None, now: int) -> Status:
     # Runs of older releases have these only in their rungs.
     warnings = [text for text in dict.fromkeys([*lesser_plans, *run.warnings]) if text not in fallbacks]
     problems += fallbacks + (_unserved(setpoints) if is_commanding else [])
+    reserves = [
+        ReserveStatus(one.asset, one.details["needed_kw"], one.details["short_kw"])
+        for one in setpoints
+        if is_commanding and "short_kw" in one.details
+    ]
+    warnings += [
+        f"{one.asset} is {describe_reserve(one.needed_kw, one.short_kw)} in this step"
+        for one in reserves
+        if one.short_kw > 0
+    ]
     return Status(
         now,
         alive=is_commanding or (failure is not None and now - failure.at < 2 * step_seconds),
         run=run,
         batteries=batteries,
-        setpoints=setpoints if is_commanding else [],
+        setpoints=[one for one in setpoints if is_commanding and has_power(one.details)],
         upcoming=_next_changes(plan, run.start, step_seconds) if plan and is_commanding else [],
         problems=problems,
         warnings=with_current_flags(config, warnings, states, now),
         overrides=overrides,
         flexible_loads=flexible,
         standstills=standstills if is_commanding else {},
+        tanks=tanks,
+        generators=generators,
+        reserves=reserves,
     )
 
 
@@ -212,8 +258,11 @@ def _unserved(setpoints: list[IssuedSetpoint]) -> list[str]:
     ]
 
 
-def _battery(battery: Storage, known: AssetState | None) -> BatteryStatus:
-    known = known or AssetState(battery.initial_state(), "configured", None, None)
+def _known(asset: Asset, states: dict[str, AssetState]) -> AssetState:
+    return states.get(asset.address) or AssetState(asset.initial_state(), "configured", None, None)
+
+
+def _battery(battery: Storage, known: AssetState) -> BatteryStatus:
     energy_kwh, capacity_kwh = known.state["energy_kwh"], battery.capacity_kwh
     soc = energy_kwh / capacity_kwh if capacity_kwh else 0.0
     return BatteryStatus(
@@ -222,7 +271,7 @@ def _battery(battery: Storage, known: AssetState | None) -> BatteryStatus:
 
 
 def _flexible(config: Config, asset: FlexibleLoad, states: dict[str, AssetState], now: int) -> FlexibleStatus:
-    known = states.get(asset.address) or AssetState(asset.initial_state(), "configured", None, None)
+    known = _known(asset, states)
     summary = asset.describe_state(conditions_at(config, known.state, now))
     return FlexibleStatus(asset.address, summary, known.reading_age_seconds)
 

@@ -1,4 +1,4 @@
-"""Tell a webhook when health changes, or another asset has a fault."""
+"""Tell a webhook when health changes, another asset has a fault, or a tank runs low."""
 
 import logging
 import threading
@@ -69,4 +69,8 @@ class Alerts:
 
 
 def _news(status: Status) -> str:
-    return "\n".join([status.health, *sorted({one.asset for one in status.overrides if one.is_fault})])
+    faulty = sorted({one.asset for one in status.overrides if one.is_fault})
+    low = [one.asset for one in status.tanks if one.is_low]
+    # A tank is low for days, which must not hide whatever else goes wrong meanwhile.
+    more = ["and more"] if low and len(status.problems) > len(low) else []
+    return "\n".join([status.health, *faulty, *low, *more])

@@ -10,6 +10,7 @@ from typing import Any
 from mgcontroller.assets.problem import Problem
 from mgcontroller.assets.roles.flows import split_flows
 from mgcontroller.assets.schedule import Schedule
+from mgcontroller.control.levels import without_idle_power
 from mgcontroller.timeline import Floats, Timeline
 
 Columns = dict[str, Floats]
@@ -31,10 +32,10 @@ def asset_columns(problem: Problem, schedules: Mapping[str, Schedule], currency:
     """Return each asset's schedule and the prices that it faces, by heading."""
     columns: Columns = {}
     for address, schedule in schedules.items():
-        columns |= {_heading(address, key): values for key, values in schedule.to_dict().items()}
+        columns |= {_heading(address, key): values for key, values in without_idle_power(schedule.to_dict()).items()}
         for key, values in problem.conditions[address].inputs.items():
             if key.endswith("_price") and values.any():
-                columns[f"{_heading(address, key)} ({currency}/kWh)"] = values
+                columns[f"{_heading(address, key)} ({currency}/{'litre' if key == 'fuel_price' else 'kWh'})"] = values
     return columns
 
 

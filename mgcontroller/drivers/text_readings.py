@@ -8,6 +8,8 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
+from mgcontroller.assets.base import Measure
+from mgcontroller.assets.fuel_tank import FuelTank
 from mgcontroller.assets.kinds import flexible_readings
 from mgcontroller.drivers.base import SERIES, DeviceSettings, Sample, check_quantity
 from mgcontroller.drivers.installation import Installation
@@ -32,13 +34,20 @@ _SWITCH_WORDS = {
 _LEAST_MILLISECONDS = 1e11
 
 
+def _measures() -> dict[str, Measure]:
+    return {**flexible_readings(), **FuelTank.readings}
+
+
 class Reading(Settings):
     asset: str | None = Field(None, description="The asset that it measures. Several powers of one asset are added.")
     series: str | None = Field(None, description="Instead of an asset, the measured series that it feeds.")
     quantity: str = Field(
-        "power_kw", description="What it says of the asset: power_kw, soc, available, or a flexible load's reading."
+        "power_kw",
+        description="What it says of the asset: power_kw, soc, available, litres, or a flexible load's reading.",
     )
-    unit: str | None = Field(None, description="mW, W, kW, MW or GW; for a state of charge, % or fraction.")
+    unit: str | None = Field(
+        None, description="mW, W, kW, MW or GW; for a state of charge, % or fraction; for litres, L."
+    )
     scale: Positive = Field(1, description="The value is multiplied by this.")
     invert: Flag = Field(
         False, description="Its sign is the opposite of ours; for `available`, on means an outage or a fault."
@@ -50,10 +59,12 @@ class Reading(Settings):
             raise ValueError("needs either asset or series")
         if self.series is not None and self.quantity != "power_kw":
             raise ValueError("quantity goes with asset, not with series")
-        if self.quantity not in (known := dict.fromkeys([*_FACTORS, "available", *flexible_readings()])):
+        if self.quantity not in (known := dict.fromkeys([*_FACTORS, "available", *_measures()])):
             raise ValueError(f'there is no quantity "{self.quantity}"{suggestion(self.quantity, known)}')
         if self.invert and self.quantity == "soc":
             raise ValueError("a state of charge cannot be inverted")
+        if self.quantity == "litres" and (self.invert or self.unit not in (None, "L")):
+            raise ValueError('litres cannot be inverted, and their unit is "L"; convert any other with scale')
         if self.unit is not None and self.has_unit:
             self._factor(self.unit)
         return self
@@ -69,7 +80,7 @@ class Reading(Settings):
 
     def convert(self, raw: object, stated_unit: str | None = None) -> float:
         """Raises ValueError, which never quotes the value, unless it is usable."""
-        measure = flexible_readings().get(self.quantity)
+        measure = _measures().get(self.quantity)
         if self.quantity == "available" or (measure and measure.is_flag):
             if (is_on := _SWITCH_WORDS.get(str(raw).strip().lower())) is None:
                 raise ValueError("the value is not on, off, true, false, 1 or 0")

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,9 @@ class Means:
 
     power_kw: dict[str, Floats]
     energy_kwh: dict[str, Floats]
+    # Of a tank, and of a spinning reserve.
+    litres: dict[str, Floats]
+    short_kw: dict[str, Floats]
 
 
 @dataclass(frozen=True)
@@ -32,18 +35,20 @@ class RunCounts:
 
 
 def read_means(
-    connection: Connection, buckets: Timeline, end: int, assets: Collection[str], batteries: Collection[str]
+    connection: Connection, buckets: Timeline, end: int, assets: Collection[str], with_levels: Collection[str]
 ) -> tuple[Means, Means]:
     """Return what was planned and what was measured, over the steps that begin in each bucket and before `end`."""
 
     def read(table: Table, *conditions: ColumnElement[bool]) -> Means:
         bucket = _bucket(table, buckets)
-        energy_kwh = case((table.c.asset.in_(batteries), _energy_kwh(table)))
-        query = select(bucket, table.c.asset, func.avg(table.c.power_kw), func.avg(energy_kwh))
+        keys = [one.name for one in fields(Means)]
+        levels = (case((table.c.asset.in_(with_levels), table.c.details[key].as_float())) for key in keys[1:])
+        query = select(bucket, table.c.asset, func.avg(table.c.power_kw), *map(func.avg, levels))
         query = query.where(*starting_within(table, buckets.start, end), table.c.asset.in_(assets), *conditions)
-        means = Means(*(defaultdict(lambda: np.full(buckets.count, np.nan)) for _ in range(2)))
-        for index, asset, power, energy in connection.execute(query.group_by(bucket, table.c.asset)):
-            means.power_kw[asset][index], means.energy_kwh[asset][index] = power, energy
+        means = Means(*(defaultdict(lambda: np.full(buckets.count, np.nan)) for _ in keys))
+        for index, asset, *values in connection.execute(query.group_by(bucket, table.c.asset)):
+            for key, value in zip(keys, values, strict=True):
+                getattr(means, key)[asset][index] = value
         return means
 
     return read(setpoints, _is_last_revision(buckets.start, end)), read(outcomes)

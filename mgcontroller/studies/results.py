@@ -9,6 +9,7 @@ import numpy as np
 from mgcontroller.assets.offers.blocks import Rank
 from mgcontroller.assets.problem import Problem
 from mgcontroller.assets.schedule import Schedules
+from mgcontroller.assets.supply_tally import SupplyTally, cost_per_kwh, renewable_share
 from mgcontroller.dispatch.plan import Plan, Status
 from mgcontroller.studies.forecast_error import ForecastError
 from mgcontroller.timeline import Floats, format_utc
@@ -37,11 +38,6 @@ class Operation:
     excess_cost: float | None = None
     # The share of its plans' cost that better plans could at most have saved, over those for which that is proven.
     gap: float = 0.0
-
-
-def renewable_share(served_kwh: float, other_kwh: float) -> float | None:
-    """`other_kwh` is what was generated from fuel or imported, so losses in storage count against the renewables."""
-    return min(max(1 - other_kwh / served_kwh, 0.0), 1.0) if served_kwh else None
 
 
 @dataclass(frozen=True)
@@ -81,17 +77,13 @@ class Bill:
             cycles[address] = taken_kwh / offer.capacity_kwh if offer.capacity_kwh else 0.0
             leftover_kwh[address] = float(schedules[address].energy_kwh[-1].clip(0, offer.capacity_kwh))
         flexible = {address: schedules[address] for address in problem.offers.having(Rank.FLEXIBLE)}
-        generators = {key: (one.terms, schedules[key].on.round()) for key, one in problem.offers.generators.items()}
         unpriced = (schedules[address] for address in problem.offers.unpriced_loads)
         costs = problem.bill(schedules)
         critical = problem.offers.having(Rank.CRITICAL_LOAD).items()
         critical_kw = (
             (one.size_kw(Rank.CRITICAL_LOAD) - schedules[key].power_kw.clip(0)).clip(0) for key, one in critical
         )
-        served_kwh = hours * sum(
-            float(schedules[one.address].power_kw.clip(0).sum()) for one in problem.network if one.draws
-        )
-        bought = (*(schedules[key].power_kw for key in generators), *(one.import_kw for one in every))
+        tally = SupplyTally.of(problem, schedules)
         reserves = {
             problem.network.assets[key].site: one.own["short_kw"]
             for key, one in schedules.items()
@@ -100,8 +92,8 @@ class Bill:
         return cls(
             fuel_litres=done.fuel_litres,
             is_fuel_estimated=done.is_fuel_estimated,
-            renewable_share=renewable_share(served_kwh, hours * sum(float(np.sum(one)) for one in bought)),
-            cost_per_kwh=sum(costs.values()) / served_kwh if served_kwh else None,
+            renewable_share=renewable_share(tally.served_kwh, tally.generated_or_imported_kwh),
+            cost_per_kwh=cost_per_kwh(sum(costs.values()), tally.served_kwh),
             critical_unserved_kwh=round(hours * sum(float(one.sum()) for one in critical_kw), 6) + 0.0,
             reserve_short_hours={site: hours * float((short_kw > 0).sum()) for site, short_kw in reserves.items()},
             cost=float(sum(costs.values())),
@@ -114,10 +106,8 @@ class Bill:
             leftover_kwh=leftover_kwh,
             flexible_kwh={key: float(own.power_kw.sum()) * hours for key, own in flexible.items()},
             missed_kwh={key: round(float(own.missed_kwh.sum()), 6) for key, own in flexible.items()},
-            generator_starts={
-                key: int((np.diff(on, prepend=terms.was_on) > 0).sum()) for key, (terms, on) in generators.items()
-            },
-            generator_hours={key: float(on.sum()) * hours for key, (_, on) in generators.items()},
+            generator_starts=tally.generator_starts,
+            generator_hours=tally.generator_hours,
             unpriced_unserved_kwh=round(sum(float(own.unserved_kw.sum()) for own in unpriced) * hours, 6) + 0.0,
         )
 

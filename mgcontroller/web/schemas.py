@@ -9,6 +9,7 @@ from mgcontroller.assets.faults import FaultKind
 from mgcontroller.assets.overrides import Kind
 from mgcontroller.audit.explain import AssetExplanation
 from mgcontroller.audit.report import InputComparison
+from mgcontroller.control.status import GeneratorStatus, ReserveStatus
 
 
 class Error(BaseModel):
@@ -81,6 +82,19 @@ class Battery(BaseModel):
     reading_age_seconds: int | None
 
 
+class Tank(BaseModel):
+    asset: str
+    litres: float
+    capacity_litres: float
+    source: str
+    reading_at: datetime | None
+    reading_age_seconds: int | None
+    next_delivery_at: datetime | None
+    litres_per_day: float | None
+    days_left: float | None = Field(description="At the last week's use, without deliveries. Null if none is used.")
+    is_low: bool
+
+
 class FlexibleLoad(BaseModel):
     asset: str
     summary: str
@@ -108,6 +122,9 @@ class Status(BaseModel):
     run: LastRun | None
     batteries: list[Battery]
     flexible_loads: list[FlexibleLoad]
+    tanks: list[Tank]
+    generators: list[GeneratorStatus]
+    reserves: list[ReserveStatus]
     devices: list[DeviceWrites]
     setpoints: list[Setpoint]
     upcoming: list[Change]
@@ -134,6 +151,12 @@ class Totals(BaseModel):
     costs: dict[str, float]
     positive_kwh: dict[str, float]
     negative_kwh: dict[str, float]
+    fuel_litres: float | None = Field(None, description="This and the rest are given only where there are generators.")
+    is_fuel_estimated: bool | None = None
+    generator_hours: dict[str, float] | None = None
+    generator_starts: dict[str, int] | None = None
+    renewable_share: float | None = None
+    cost_per_kwh: float | None = None
 
 
 class Period(BaseModel):

@@ -72,7 +72,9 @@ class Condition(Register):
 
 class Reading(ScaledRegister):
     asset: str = Field(description='An asset, whose powers are added; or with `quantity = "series"` a series.')
-    quantity: str = Field("power_kw", description="`power_kw`, a battery's `soc`, `available`, or `series`.")
+    quantity: str = Field(
+        "power_kw", description="`power_kw`, a battery's `soc`, a tank's `litres`, `available`, or `series`."
+    )
     addresses: Annotated[
         tuple[Address, ...], BeforeValidator(lambda value: value if isinstance(value, list) else [value])
     ] = Field(alias="address", min_length=1, description="One address, or several to add up, such as phases.")

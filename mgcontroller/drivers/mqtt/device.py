@@ -12,6 +12,7 @@ from urllib.parse import quote
 import jmespath
 from paho.mqtt.client import MQTTMessage
 
+from mgcontroller.assets.base import Role
 from mgcontroller.drivers.actions import for_command, for_release
 from mgcontroller.drivers.base import Command, Device, DeviceError, Sample, Snapshot
 from mgcontroller.drivers.fail_safe import FailSafe
@@ -26,6 +27,8 @@ from mgcontroller.timeline import format_utc
 _LARGEST_MESSAGE_BYTES = 2**18
 # Home Assistant shows a sensor as unavailable after this much silence, or three passes if that is longer.
 _SENSOR_EXPIRY_SECONDS = 300
+# What goes from the status' lists into each asset's state.
+_LEVELS = {"tanks": ("litres", "days_left"), "generators": ("run_hours",), "reserves": ("needed_kw", "short_kw")}
 
 
 class MqttDevice(Device):
@@ -156,11 +159,14 @@ class MqttDevice(Device):
         is_once = self.user == "once"
         lifetime_seconds = self._installation.step_seconds if is_once else self._settings.max_age_seconds
         setpoints = {one["asset"]: one["power_kw"] for one in status["setpoints"]}
-        charges = {one["asset"]: {"soc_percent": round(100 * one["soc"], 2)} for one in status["batteries"]}
+        levels = {one["asset"]: {"soc_percent": round(100 * one["soc"], 2)} for one in status["batteries"]}
+        for table, keys in _LEVELS.items():
+            for one in status.get(table, ()):
+                levels[one["asset"]] = {key: one[key] and round(one[key], 3) for key in keys}
         documents = {self._topics.of("health"): status}
-        for address in self._installation.network.assets:
-            state = {"at": status["now"], "setpoint_kw": setpoints.get(address), **charges.get(address, {})}
-            documents[self._topics.of("state", address)] = state
+        for address, asset in self._installation.network.assets.items():
+            power = {} if asset.role is Role.ANCILLARY else {"setpoint_kw": setpoints.get(address)}
+            documents[self._topics.of("state", address)] = {"at": status["now"], **power, **levels.get(address, {})}
         for topic, document in documents.items():
             yield Message(topic, json.dumps(document), is_once, lifetime_seconds)
 

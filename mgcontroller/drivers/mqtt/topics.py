@@ -6,10 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 from urllib.parse import quote
 
+from mgcontroller.assets.base import Role
 from mgcontroller.drivers.installation import Installation
 
 _SETPOINT = {"device_class": "power", "unit_of_measurement": "kW"}
 _SOC = {"device_class": "battery", "unit_of_measurement": "%", "state_class": "measurement"}
+_LITRES = {"device_class": "volume_storage", "unit_of_measurement": "L", "state_class": "measurement"}
+_DAYS = {"device_class": "duration", "unit_of_measurement": "d"}
+_HOURS = {"device_class": "duration", "unit_of_measurement": "h"}
 _HEALTH = {"device_class": "enum", "options": ["healthy", "degraded", "stopped"]}
 
 
@@ -34,7 +38,15 @@ def announcements(
     sensors: list[tuple[str, str, str, dict[str, Any]]] = [("Health", topics.of("health"), "health", _HEALTH)]
     for asset in installation.network:
         state = topics.of("state", asset.address)
-        sensors.append((f"{asset.address} setpoint", state, "setpoint_kw", _SETPOINT))
+        if asset.state_quantity == "litres":
+            sensors.append((f"{asset.address} level", state, "litres", _LITRES))
+            sensors.append((f"{asset.address} days left", state, "days_left", _DAYS))
+        elif asset.role is Role.ANCILLARY:
+            sensors.append((f"{asset.address} short by", state, "short_kw", _SETPOINT))
+        else:
+            sensors.append((f"{asset.address} setpoint", state, "setpoint_kw", _SETPOINT))
+        if "run_hours" in asset.readings:
+            sensors.append((f"{asset.address} run hours", state, "run_hours", _HOURS))
         if asset.state_quantity == "soc":
             sensors.append((f"{asset.address} state of charge", state, "soc_percent", _SOC))
     node = identifier(topics.prefix)

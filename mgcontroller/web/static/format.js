@@ -11,6 +11,7 @@ export const figure = (value, decimals) => digits(value, { minimumFractionDigits
 
 export const power = (kw) => (Math.abs(kw) >= 10_000 ? `${number(kw / 1000)} MW` : `${number(kw)} kW`);
 export const energy = (kwh) => `${power(kwh)}h`;
+export const litres = (amount, isEstimate) => `${isEstimate ? "≈ " : ""}${number(amount)} litres`;
 export const price = (value) => figure(value, Math.abs(value) >= 10 ? 1 : 3);
 
 export const money = (amount, currency) =>

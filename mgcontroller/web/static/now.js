@@ -6,7 +6,7 @@ import { PATIENCE, keepFresh } from "./live.js";
 import { siteCard } from "./now-site.js";
 import { overridesCard } from "./overrides.js";
 import { link, list, muted, nothingYet, siteFinder, statusBadge } from "./parts.js";
-import { costTile, getTotals, savingTile, shedTile } from "./totals.js";
+import { costTile, fuelTile, getTotals, savingTile, shedTile } from "./totals.js";
 
 const HEALTH_KINDS = { healthy: "good", degraded: "warn", stopped: "bad" };
 
@@ -43,7 +43,7 @@ async function showTotals(node) {
     const known = Object.entries(replies).filter(([, reply]) => reply.total);
     const tiles = known.map(([when, reply]) => (reply.has_storage ? savingTile : costTile)(reply, when));
     const today = replies[" today"];
-    if (today?.total) tiles.push(today.has_storage && costTile(today, " today"), shedTile(today, " today"));
+    if (today?.total) tiles.push(today.has_storage && costTile(today, " today"), fuelTile(today, " today"), shedTile(today, " today"));
     update(node, tiles.length > 0 && element("div", { class: "tiles" }, tiles), refusal && muted(refusal));
   };
   const isFirst = !node.firstChild;
@@ -63,13 +63,15 @@ async function showTotals(node) {
 
 function healthNotices({ health, problems, outages, warnings, overrides, run, now, paging }) {
   const last = run && [link(`#history?run=${run.id}`, `Run ${run.id}`), `, ${age(now - run.issued_at)} ago `, statusBadge(run.status)];
+  const faults = overrides.filter((one) => one.is_fault).length;
   const heading = element("h1", { "aria-live": "polite" }, capitalised(health));
   const top = element("div", { class: "row spread wide" }, heading, muted(moment(now, paging.zone), last && [" · ", last]));
   return [
     element("div", { class: `notice ${HEALTH_KINDS[health]}` }, top, list(problems.map(capitalised))),
     outages.length > 0 && notice("warn", element("h2", {}, `The grid is down at ${outages.join(", ")}`)),
     warnings.length > 0 && notice("warn", element("h2", {}, "Warnings"), list(warnings)),
-    overrides.length > 0 && notice("", `${count(overrides.length, "override")} set; see below.`),
+    faults > 0 && notice("bad", `${count(faults, "fault")} standing; clear ${faults > 1 ? "them" : "it"} below once the equipment is mended.`),
+    overrides.length > faults && notice("", `${count(overrides.length - faults, "override")} set; see below.`),
   ];
 }
 

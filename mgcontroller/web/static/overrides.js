@@ -70,8 +70,8 @@ export function overridesCard(onChange) {
     send(() => post("api/v1/overrides", body), "The override is set, and the controller plans again.");
   }
 
-  async function clear(id) {
-    await send(() => request(`api/v1/overrides/${id}`, { method: "DELETE" }), "The override is cleared.");
+  async function clear({ id, is_fault: isFault }) {
+    await send(() => request(`api/v1/overrides/${id}`, { method: "DELETE" }), isFault ? "The fault is cleared, and the asset is tried again." : "The override is cleared.");
     // The button that had the focus is gone.
     outcome.focus({ preventScroll: true });
   }
@@ -87,10 +87,10 @@ export function overridesCard(onChange) {
     const row = (one) =>
       element(
         "div",
-        { class: "notice warn override", "data-key": one.id },
-        element("b", {}, `${one.asset}: ${one.order}`),
+        { class: `notice ${one.is_fault ? "bad" : "warn"} override`, "data-key": one.id },
+        element("b", {}, one.is_fault && "Fault: ", `${one.asset}: ${one.order}`),
         element("small", {}, span(one), one.note && ` · ${one.note}`),
-        canWrite && element("button", { onclick: () => clear(one.id), "aria-label": `Clear ${one.asset}: ${one.order}` }, "Clear"),
+        canWrite && element("button", { onclick: () => clear(one), "aria-label": `Clear ${one.asset}: ${one.order}` }, "Clear"),
       );
     update(standing, overrides.length ? overrides.map(row) : muted("None. The controller decides."));
   }

@@ -2,7 +2,7 @@
 import { get } from "./api.js";
 import { draw, release } from "./charts.js";
 import { card, element, fill, notice, update } from "./dom.js";
-import { capitalised, moment, money, number } from "./format.js";
+import { capitalised, litres, moment, money, number } from "./format.js";
 import { PATIENCE, keepFresh } from "./live.js";
 import { list, muted, nothingYet, reasons, siteFinder, statusBadge, tile } from "./parts.js";
 
@@ -35,7 +35,7 @@ export async function show(container, parameters) {
   await (isPast ? refresh() : keepFresh(container, refresh));
 }
 
-function heading({ run, paging, pruned }, isPast) {
+function heading({ run, paging, pruned, fuel_litres: fuel, is_fuel_estimated: isEstimate }, isPast) {
   const title = element("h1", {}, `${isPast ? `Run ${run.id}` : "Plan"} from ${moment(run.start, paging.zone)}`);
   const back = isPast && history.length > 1 && element("button", { onclick: () => history.back() }, "Back");
   const issued = `issued ${moment(run.issued_at, paging.zone)}${run.revision ? ", planned again inside the step" : ""} `;
@@ -49,6 +49,7 @@ function heading({ run, paging, pruned }, isPast) {
       { class: "tiles" },
       tile("Planned cost", money(run.cost, paging.currency), "over the whole horizon"),
       tile("Planned load shed", `${number(run.unserved_kwh)} kWh`, "of all sites"),
+      fuel > 0 && tile("Planned fuel", litres(fuel, isEstimate), isEstimate ? "an estimate: a generator has no fuel curve" : "over the whole horizon"),
       tile("Solved in", `${number(run.solve_seconds)} s`, "with its check"),
     ),
   ];

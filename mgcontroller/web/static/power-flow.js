@@ -53,7 +53,8 @@ function summed(role, assets, metered) {
   const isFlowing = Math.abs(kw) >= IDLE_KW;
   const mark = metered && assets.some((asset) => asset.metered_kw === null) ? "≈ " : "";
   const rest = standstill === "down" ? "down" : standstill ? "off" : kw === null ? "unknown" : "idle";
-  return { role, name, kw, soc, isFlowing, isDown: standstill === "down", figure: isFlowing ? mark + power(Math.abs(kw)) : rest };
+  const hasFault = assets.some((asset) => asset.fault);
+  return { role, name, kw, soc, isFlowing, hasFault, isDown: standstill === "down", figure: (isFlowing ? mark + power(Math.abs(kw)) : rest) + (hasFault ? ", fault" : "") };
 }
 
 function wire({ role, x, y, kw, isFlowing, isDown }, largestKw) {
@@ -75,13 +76,13 @@ function wire({ role, x, y, kw, isFlowing, isDown }, largestKw) {
   );
 }
 
-function symbol({ role, name, figure, x, y, soc, letters, isFlowing, isDown }) {
+function symbol({ role, name, figure, x, y, soc, letters, isFlowing, isDown, hasFault }) {
   const [nameY, figureY] = y < HUB.y ? [y - RADIUS - 27, y - RADIUS - 8] : [y + RADIUS + 37, y + RADIUS + 20];
   const charge = soc === null ? "" : `, ${Math.round(100 * soc)}%`;
   const room = letters - charge.length;
   return shape(
     "g",
-    { class: `node ${isDown ? "down" : isFlowing ? "" : "still"}`, "data-role": role },
+    { class: `node ${isDown || hasFault ? "down" : isFlowing ? "" : "still"}`, "data-role": role },
     shape("title", {}, `${name}: ${figure}`),
     shape("circle", { cx: x, cy: y, r: RADIUS }),
     shape(

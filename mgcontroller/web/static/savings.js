@@ -64,6 +64,7 @@ function periodsTable({ periods, total, has_storage: hasStorage }, by, written, 
     ...(hasStorage ? [[`Saving, ${total.currency}`, (own) => (own.saving === null ? "none" : money(own.saving, "").trim())]] : []),
     [`Cost, ${total.currency}`, (own) => money(own.cost, "").trim()],
     ...Object.entries(energies).filter(([, of]) => of(total) > 0.005).map(([title, of]) => [`${title}, kWh`, (own) => figure(of(own), 1)]),
+    ...(total.fuel_litres > 0.05 ? [[`Fuel, litres${total.estimated_days ? " (estimate)" : ""}`, (own) => figure(own.fuel_litres, 1)]] : []),
   ];
   const rows = Object.entries(periods).map(([label, own]) => [element("a", { href: addressOf(label), class: "number" }, written(label)), ...columns.map(([, cell]) => cell(own))]);
   return table(`Figures by ${by}`, [by === "day" ? "Day" : "Month", ...columns.map(([title]) => ({ title, number: true }))], rows);

@@ -1,6 +1,6 @@
 // Cost and saving over a period, as several views show them.
 import { get } from "./api.js";
-import { count, day, energy, money } from "./format.js";
+import { count, day, energy, litres, money, number, price } from "./format.js";
 import { tile } from "./parts.js";
 
 const LEAST_KWH = 0.005;
@@ -33,11 +33,25 @@ export function savingTile({ total, from }, when) {
 
 export const shedTile = ({ total }, when) => total.unserved_kwh > LEAST_KWH && tile(`Load shed${when}`, energy(total.unserved_kwh), "of all sites");
 
+export function fuelTile({ total }, when) {
+  if (!("generator_hours" in total)) return null;
+  const running = `${number(total.generator_hours)} h run, ${count(total.generator_starts, "start")}`;
+  return tile(`Fuel${when}`, litres(total.fuel_litres, total.estimated_days), (total.estimated_days ? "an estimate; " : "") + running);
+}
+
+function supplyTiles({ total }, when) {
+  if (!("generator_hours" in total) || total.cost_per_kwh === null) return [];
+  return [
+    tile(`Renewable share${when}`, `${Math.round(100 * total.renewable_share)}%`, "of the load served"),
+    tile(`Cost per kWh${when}`, `${price(total.cost_per_kwh)} ${total.currency}`, "of the load served"),
+  ];
+}
+
 export function periodTiles(reply, when = "") {
   if (!reply.total) return [];
   const { supplied_kwh: supplied, used_kwh: used } = reply.total;
   const usedKwh = (used.load ?? 0) + (used.flexible ?? 0);
   const flows = { renewable: supplied.renewable, generated: supplied.generator, imported: supplied.grid, exported: used.grid };
   const parts = Object.entries(flows).filter(([, kwh]) => kwh > LEAST_KWH).map(([what, kwh]) => `${energy(kwh)} ${what}`);
-  return [reply.has_storage && savingTile(reply, when), costTile(reply, when), tile(`Energy used${when}`, energy(usedKwh), parts.join(", ")), shedTile(reply, when)];
+  return [reply.has_storage && savingTile(reply, when), costTile(reply, when), tile(`Energy used${when}`, energy(usedKwh), parts.join(", ")), fuelTile(reply, when), ...supplyTiles(reply, when), shedTile(reply, when)];
 }

@@ -37,10 +37,10 @@ def history(context: Current, steps: Days, search: Search) -> Response:
     begun = steps.window(0, min(steps.count, max(1, steps.index_of(context.now) + 1)))
     shown, buckets = search.select(context.config, 1), _buckets(begun)
     assets = shown.assets[:_MOST_PANELS]
-    batteries = [asset.address for asset in assets if asset.role is Role.BATTERY]
+    with_levels = [asset.address for asset in assets if asset.role in (Role.BATTERY, Role.ANCILLARY)]
     with context.db.reading() as connection:
         counts = count_runs(connection, buckets, begun.end)
-        planned, measured = read_means(connection, buckets, begun.end, [one.address for one in assets], batteries)
+        planned, measured = read_means(connection, buckets, begun.end, [one.address for one in assets], with_levels)
         is_down = _outages(connection, assets, begun, counts.last_ids) if buckets == begun else []
     figure = history_figure(TimeAxis.of(buckets), assets, planned, measured, counts.fallbacks, is_down)
     return reply(
@@ -88,7 +88,7 @@ def runs(
 @router.get("/history.csv")
 def history_csv(context: Current, steps: Days, search: Search) -> Response:
     """Every step of the site that is shown, not the chart's means."""
-    addresses = [asset.address for asset in search.select(context.config, 1).assets]
+    addresses = [one.address for one in search.select(context.config, 1).assets if one.role is not Role.ANCILLARY]
     times = lru_cache(maxsize=1)(lambda start: (format_utc(start), format_local(start, steps.zone)))
     text = io.StringIO()
     with context.db.reading() as connection:

@@ -78,6 +78,9 @@ def _sites(
     setpoints = {one.asset: one for one in status.setpoints}
     batteries = {one.asset: one for one in status.batteries}
     summaries = {one.asset: one.summary for one in status.flexible_loads}
+    run_hours = {one.asset: one.run_hours for one in status.generators}
+    tanks, reserves = {one.asset: one for one in status.tanks}, {one.asset: one for one in status.reserves}
+    faults = {one.asset: one.order for one in status.overrides if one.is_fault}
     commanded = tuple(asset.address for asset in shown.assets if asset.address in setpoints)
     planned = _from_the_plan(context.db, status.run.id, commanded) if status.run and commanded else _FromThePlan()
     last_step = config.horizon(context.now).window(-1, 1)
@@ -98,10 +101,13 @@ def _sites(
             "rule": setpoint and describe_rule(setpoint.setpoint, config.network, causes),
             "battery": battery and asdict(battery) | _live_charge(battery.capacity_kwh, readings.get((address, "soc"))),
             "summary": summaries.get(address),
+            "run_hours": run_hours.get(address),
+            "fault": faults.get(address),
             "explanation": planned.explanations.get(address),
         }
 
-    def describe_site(site: str, assets: list[Asset]) -> dict[str, Any]:
+    def describe_site(site: str, members: list[Asset]) -> dict[str, Any]:
+        assets = [one for one in members if one.role is not Role.ANCILLARY]
         addresses = [asset.address for asset in assets]
         live_kw = {address: readings[address, "power_kw"] for address in addresses if (address, "power_kw") in readings}
         # The last step's flows would contradict an outage that has begun since.
@@ -117,6 +123,8 @@ def _sites(
             "assets": [describe(site, asset, means_kw if has_means else live_kw) for asset in assets],
             "metered": {"start": last_step.start, "end": last_step.end} if has_means else "live" if live_kw else None,
             "prices": planned.prices.get(grid),
+            "tank": next((asdict(tanks[one.address]) for one in members if one.address in tanks), None),
+            "reserve": next((asdict(reserves[one.address]) for one in members if one.address in reserves), None),
             "actions": [asdict(one) for one in actions[:_MOST_ACTIONS]],
         }
 

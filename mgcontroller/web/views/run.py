@@ -38,6 +38,8 @@ def run(context: Current, search: Search, run: int | None = None, known: int | N
         | {
             "paging": shown.paging,
             "figures": [one for one in figures if one["site"] is None or one["site"] in shown.sites],
+            "fuel_litres": plan.get("fuel_litres"),
+            "is_fuel_estimated": plan.get("is_fuel_estimated"),
             "method": explanation.method[: len(addresses)] if explanation else [],
             "assets": [asdict(one) for one in explanation.assets] if explanation else [],
         }

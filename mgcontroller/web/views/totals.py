@@ -10,6 +10,7 @@ import numpy as np
 from fastapi import APIRouter, Response
 
 from mgcontroller.assets.base import Role
+from mgcontroller.assets.supply_tally import cost_per_kwh, renewable_share
 from mgcontroller.audit.daily import DailySums, Sums
 from mgcontroller.charts.savings import savings_figure
 from mgcontroller.charts.time_axis import TimeAxis
@@ -59,7 +60,12 @@ def _daily_sums(_db: Database, zone: ZoneInfo) -> DailySums:
 
 def _record(sums: Sums) -> dict[str, Any]:
     energy = {"supplied_kwh": sums.supplied_kwh, "used_kwh": sums.used_kwh}
-    return {**sums.figures, **energy, "saving": sums.saving, "currency": sums.currency}
+    served_kwh = round(sums.figures["served_kwh"], 6)
+    shares = {
+        "renewable_share": renewable_share(served_kwh, sums.figures["generated_or_imported_kwh"]),
+        "cost_per_kwh": cost_per_kwh(sums.figures["cost"], served_kwh),
+    }
+    return {**sums.figures, **energy, **shares, "saving": sums.saving, "currency": sums.currency}
 
 
 def _bars(days: dict[date, Sums], first: date, last: date, by: str, zone: ZoneInfo) -> dict[str, Any]:
