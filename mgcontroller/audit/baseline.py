@@ -14,8 +14,8 @@ from mgcontroller.assets.offers.blocks import Block, Rank
 from mgcontroller.assets.problem import Problem
 from mgcontroller.assets.schedule import DELIBERATE_KW, Schedule, Schedules
 from mgcontroller.assets.storage import Storage
-from mgcontroller.audit.baseline_reserve import hold_reserve
-from mgcontroller.plant.merit_order import Switchable, clear
+from mgcontroller.audit.baseline_reserve import clear_with_reserve
+from mgcontroller.plant.merit_order import Cleared, Switchable
 from mgcontroller.plant.settlement import settle_step
 from mgcontroller.timeline import Floats
 
@@ -42,8 +42,6 @@ def _group_without_storage(problem: Problem, schedules: Mapping[str, Schedule]) 
     rest = _with_flexible_loads_fixed(problem, result)
     for step in np.flatnonzero(unsettled).tolist():
         _settle(rest, step, result)
-    for site in sorted(problem.offers.reserves.keys() - network.grids.keys()):
-        hold_reserve(problem.among(Network(one for one in network if not isinstance(one, Storage))), site, result)
     return result
 
 
@@ -80,21 +78,35 @@ def _clear_site(problem: Problem, site: str, lacking_kw: dict[str, Floats], resu
             for end, delivered_kw in asset.injections(own).items():
                 lacking_kw[end] = lacking_kw[end] + delivered_kw
             own.power_kw[:] = 0.0
-    nothing = Block(Rank.LOAD, 0 * lacking_kw[site])
-    done = clear([*(block for _, block in blocks), nothing], list(units.values()), lacking_kw[site])
-    powers_kw = dict(zip(units, done.units_kw, strict=True))
-    for (asset, _), power_kw in zip(blocks, done.blocks_kw, strict=False):
-        powers_kw[asset] = powers_kw.get(asset, result[asset.address].power_kw) + power_kw
-    for asset, power_kw in powers_kw.items():
-        if transfer := offers.transfers.get(asset.address):
-            power_kw = np.where(power_kw > 0, power_kw / transfer.arriving_share, power_kw)
-            power_kw = power_kw if site == asset.sites[1] else -power_kw
-        before, after = result[asset.address], asset.schedule(power_kw, problem.conditions[asset.address])
-        if asset is grid:
-            flows_kw = {key: np.where(is_unsettled, before.to_dict()[key], row) for key, row in after.to_dict().items()}
-            after = after.updated(flows_kw | {"power_kw": power_kw})
-        result[asset.address] = after
-        for end, delivered_kw in asset.injections(after).items() if transfer else ():
+
+    def changes(done: Cleared) -> Schedules:
+        powers_kw, changed = dict(zip(units, done.units_kw, strict=True)), {}
+        for (asset, _), power_kw in zip(blocks, done.blocks_kw, strict=False):
+            powers_kw[asset] = powers_kw.get(asset, result[asset.address].power_kw) + power_kw
+        for asset, power_kw in powers_kw.items():
+            if transfer := offers.transfers.get(asset.address):
+                power_kw = np.where(power_kw > 0, power_kw / transfer.arriving_share, power_kw)
+                power_kw = power_kw if site == asset.sites[1] else -power_kw
+            before, after = result[asset.address], asset.schedule(power_kw, problem.conditions[asset.address])
+            if asset is grid:
+                flows_kw = {
+                    key: np.where(is_unsettled, before.to_dict()[key], row) for key, row in after.to_dict().items()
+                }
+                after = after.updated(flows_kw | {"power_kw": power_kw})
+            changed[asset.address] = after
+        # A generator may be on for the reserve and give nothing.
+        for asset, is_on in zip(units, done.is_on, strict=True) if site in offers.reserves else ():
+            own = changed[asset.address]
+            changed[asset.address] = replace(own, on=np.maximum(own.on, is_on))
+        return changed
+
+    offered = [*(block for _, block in blocks), Block(Rank.LOAD, 0 * lacking_kw[site])]
+    done = clear_with_reserve(problem, site, offered, units, lacking_kw[site], lambda trial: result | changes(trial))
+    for address, after in changes(done).items():
+        result[address] = after
+        for end, delivered_kw in (
+            network.assets[address].injections(after).items() if address in offers.transfers else ()
+        ):
             lacking_kw[end] = lacking_kw[end] - delivered_kw
     return is_unsettled | (done.unbalanced_kw > DELIBERATE_KW)
 

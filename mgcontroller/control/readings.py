@@ -91,8 +91,9 @@ def check_reading(config: Config, reading: Reading, known: State | None = None) 
     """Return the state that a reading shows, or raise InputError if it cannot be true."""
     asset = _find(config, reading)
     if not (asset.readings or asset.initial_state()):
+        kind = asset.table.replace("_", " ") if asset.one_per_site else asset.role
         raise InputError(
-            f"{asset.address} is a {asset.role}, which has no state; name a battery, generator, grid or flexible load"
+            f"{asset.address} is a {kind}, which has no state; name a battery, generator, grid or flexible load"
         )
     if not reading.values or not reading.values.keys() <= asset.readings.keys():
         raise InputError(f"{asset.address} takes {' or '.join(asset.readings) or 'nothing'}, and no other reading")

@@ -184,3 +184,10 @@ def test_the_baseline_sheds_what_only_the_battery_could_serve(mgctl):
     assert (planned["unserved_kwh_without_storage"], planned["costs_without_storage"]["fuel"]) == pytest.approx(
         (10, 58)
     )
+
+
+def test_the_baseline_runs_a_set_against_the_loss_of_a_link_too(mgctl):
+    mainland = '[sites.t.grid]\nimport_price = 0.1\n[links.cable]\nfrom = "t"\nto = "s"\ncapacity_kw = 100\n'
+    assert "only for reserve" in reasons(mgctl, ONE_SET + RESERVE + BATTERY.replace("90", "10") + mainland)["a"]
+    without = mgctl.json("report")["planned"]["costs_without_storage"]
+    assert (without["fuel"], without["import"]) == pytest.approx((18, 6))

@@ -18,6 +18,13 @@ charge_kw = 3
 discharge_kw = 3
 initial_soc = 0.5
 """
+FUEL = """
+[sites.home.generators.diesel]
+max_kw = 5
+energy_cost = 0.5
+[sites.home.fuel_tank]
+capacity_litres = 500
+"""
 
 
 def load_site(tables):

@@ -5,7 +5,7 @@ import pytest
 from mgcontroller.drivers.base import Command, DeviceError
 from mgcontroller.errors import InputError
 from tests.drivers.home_assistant_server import TOKEN, HomeAssistantServer
-from tests.drivers.home_site import load_site, values
+from tests.drivers.home_site import FUEL, load_site, values
 
 GRID = 'readings = [{ asset = "home/grid", entity = "sensor.grid" }]'
 SOC = 'readings = [{ asset = "home/main", quantity = "soc", entity = "sensor.soc" }]'
@@ -190,3 +190,12 @@ def test_a_power_that_is_cut_to_an_entitys_limit_stays_in_force(server):
         with pytest.raises(DeviceError, match="set to its limit"):
             device.write(command(-3))
     assert (server.state("number.power"), server.state("select.mode")) == ("2500.0", "Manual")
+
+
+@pytest.mark.parametrize(
+    ("unit", "keys", "litres"), [("L", "", 60), ("gal", "", None), ("%", ', unit = "L", scale = 5', 300)]
+)
+def test_a_tank_is_read_only_in_litres(server, unit, keys, litres):
+    server.set("sensor.dip", 60, unit)
+    reading = f'readings = [{{ asset = "home/fuel_tank", quantity = "litres", entity = "sensor.dip"{keys} }}]'
+    assert values(connect(server, reading + FUEL).read(time.time())).get(("home/fuel_tank", "litres")) == litres

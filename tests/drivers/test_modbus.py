@@ -221,3 +221,13 @@ def test_a_battery_setpoint_with_its_own_sign_and_a_missing_value(connect):
 def test_a_bad_table_is_refused(table, message):
     with pytest.raises(InputError, match=message):
         configured(table)
+
+
+def test_a_tanks_level_is_read_from_a_register(connect, monkeypatch):
+    monkeypatch.setitem(SITE, "generators", {"diesel": {"max_kw": 5, "energy_cost": 0.5}})
+    monkeypatch.setitem(SITE, "fuel_tank", {"capacity_litres": 500})
+    system = GridSetpointSystem()
+    system.put(100, 5000, [3125])
+    reading = {"asset": "home/fuel_tank", "quantity": "litres", "address": 5000, "scale": 0.1}
+    device = connect(system, {"type": VICTRON["type"], "unit": 100, "readings": [reading]}, write=False)
+    assert values(device) == {"home/fuel_tank litres": 312.5}

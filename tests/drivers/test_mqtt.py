@@ -22,7 +22,7 @@ from mgcontroller.drivers.mqtt.connection import Connection
 from mgcontroller.errors import InputError
 from mgcontroller.timeline import format_utc
 from tests.drivers.broker import Broker
-from tests.drivers.home_site import SITE, load_site, values
+from tests.drivers.home_site import FUEL, SITE, load_site, values
 from tests.servers import LOOPBACK, wait_until
 
 COMMAND = "mgctl/bus/command/home/main"
@@ -315,3 +315,19 @@ def test_a_message_that_fails_is_followed_by_a_release(broker, connect, monkeypa
     with pytest.raises(DeviceError, match="home/main was released"):
         device.write(command(-2))
     wait_until(lambda: peer.texts("evcc/site/batteryMode/set") == ["charge", "normal"])
+
+
+def test_a_tank_is_read_and_published_in_litres_and_has_no_setpoint(broker, connect):
+    peer = broker.start().peer()
+    device = connect(
+        'discovery = true\nreadings = [{ asset = "home/fuel_tank", quantity = "litres", topic = "dip" }]', FUEL
+    )
+    assert read(device) == []
+    peer.send("dip", b"312.5")
+    assert values(wait_until(lambda: read(device))) == {("home/fuel_tank", "litres"): 312.5}
+    device.publish(device.snapshot)
+    [tank] = wait_until(lambda: peer.documents("mgctl/bus/state/home/fuel_tank"))
+    assert tank["litres"] == 500 and "setpoint_kw" not in tank
+    assert wait_until(lambda: peer.documents("mgctl/bus/state/home/diesel"))[0]["run_hours"] == 0
+    names = {peer.documents(topic)[0]["name"] for topic in peer.topics() if topic.startswith("homeassistant")}
+    assert "home/fuel_tank level" in names and "home/fuel_tank setpoint" not in names

@@ -78,7 +78,7 @@ def test_a_fault_is_plain_to_see_and_can_be_cleared(tab, site):
     tab.page.set_viewport_size({"width": 360, "height": 800})
     page = tab.open(f"http://{LOOPBACK}:{site.start().port}")
     site.config.write_text(mended + FAULT)
-    expect(page.locator(".notice").first).to_contain_text("s/a: has failed", ignore_case=True)
+    expect(page.locator(".notice").first).to_contain_text("s/a: has failed")
     expect(page.get_by_role("heading", name="Degraded")).to_be_visible()
     expect(page.locator(".flow", has_text="It has failed").locator(".badge.bad")).to_have_text("fault")
     expect(page.locator(".node.down")).to_contain_text("fault")

@@ -40,4 +40,5 @@ export function age(seconds) {
   return `${Math.max(0, Math.round(seconds / size))}\u00a0${unit}`;
 }
 
-export const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+/** An address, such as "farm/main", keeps its spelling. */
+export const capitalised = (text) => (/^\S*\//.test(text) ? text : text.charAt(0).toUpperCase() + text.slice(1));
