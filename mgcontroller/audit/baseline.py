@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mgcontroller.assets.base import Asset
+from mgcontroller.assets.base import Asset, Role
 from mgcontroller.assets.conditions import Conditions
 from mgcontroller.assets.load import Load
 from mgcontroller.assets.network import Network
@@ -14,7 +14,8 @@ from mgcontroller.assets.offers.blocks import Block, Rank
 from mgcontroller.assets.problem import Problem
 from mgcontroller.assets.schedule import DELIBERATE_KW, Schedule, Schedules
 from mgcontroller.assets.storage import Storage
-from mgcontroller.plant.merit_order import Switchable, clear
+from mgcontroller.audit.baseline_reserve import clear_with_reserve
+from mgcontroller.plant.merit_order import Cleared, Switchable
 from mgcontroller.plant.settlement import settle_step
 from mgcontroller.timeline import Floats
 
@@ -77,34 +78,48 @@ def _clear_site(problem: Problem, site: str, lacking_kw: dict[str, Floats], resu
             for end, delivered_kw in asset.injections(own).items():
                 lacking_kw[end] = lacking_kw[end] + delivered_kw
             own.power_kw[:] = 0.0
-    nothing = Block(Rank.LOAD, 0 * lacking_kw[site])
-    done = clear([*(block for _, block in blocks), nothing], list(units.values()), lacking_kw[site])
-    powers_kw = dict(zip(units, done.units_kw, strict=True))
-    for (asset, _), power_kw in zip(blocks, done.blocks_kw, strict=False):
-        powers_kw[asset] = powers_kw.get(asset, result[asset.address].power_kw) + power_kw
-    for asset, power_kw in powers_kw.items():
-        if transfer := offers.transfers.get(asset.address):
-            power_kw = np.where(power_kw > 0, power_kw / transfer.arriving_share, power_kw)
-            power_kw = power_kw if site == asset.sites[1] else -power_kw
-        before, after = result[asset.address], asset.schedule(power_kw, problem.conditions[asset.address])
-        if asset is grid:
-            flows_kw = {key: np.where(is_unsettled, before.to_dict()[key], row) for key, row in after.to_dict().items()}
-            after = after.updated(flows_kw | {"power_kw": power_kw})
-        result[asset.address] = after
-        for end, delivered_kw in asset.injections(after).items() if transfer else ():
+
+    def changes(done: Cleared) -> Schedules:
+        powers_kw, changed = dict(zip(units, done.units_kw, strict=True)), {}
+        for (asset, _), power_kw in zip(blocks, done.blocks_kw, strict=False):
+            powers_kw[asset] = powers_kw.get(asset, result[asset.address].power_kw) + power_kw
+        for asset, power_kw in powers_kw.items():
+            if transfer := offers.transfers.get(asset.address):
+                power_kw = np.where(power_kw > 0, power_kw / transfer.arriving_share, power_kw)
+                power_kw = power_kw if site == asset.sites[1] else -power_kw
+            before, after = result[asset.address], asset.schedule(power_kw, problem.conditions[asset.address])
+            if asset is grid:
+                flows_kw = {
+                    key: np.where(is_unsettled, before.to_dict()[key], row) for key, row in after.to_dict().items()
+                }
+                after = after.updated(flows_kw | {"power_kw": power_kw})
+            changed[asset.address] = after
+        # A generator may be on for the reserve and give nothing.
+        for asset, is_on in zip(units, done.is_on, strict=True) if site in offers.reserves else ():
+            own = changed[asset.address]
+            changed[asset.address] = replace(own, on=np.maximum(own.on, is_on))
+        return changed
+
+    offered = [*(block for _, block in blocks), Block(Rank.LOAD, 0 * lacking_kw[site])]
+    done = clear_with_reserve(problem, site, offered, units, lacking_kw[site], lambda trial: result | changes(trial))
+    for address, after in changes(done).items():
+        result[address] = after
+        for end, delivered_kw in (
+            network.assets[address].injections(after).items() if address in offers.transfers else ()
+        ):
             lacking_kw[end] = lacking_kw[end] - delivered_kw
     return is_unsettled | (done.unbalanced_kw > DELIBERATE_KW)
 
 
 def _with_flexible_loads_fixed(problem: Problem, result: Schedules) -> Problem:
-    """Return it without storage. Flexible loads draw what they did, and what cannot be supplied counts as unserved."""
+    """Return it without storage, tanks and reserves. Flexible loads draw what they did, or count as unserved."""
     assets, conditions, nothing = list[Asset](), dict(problem.conditions), np.zeros(problem.timeline.count)
     for address, asset in problem.network.assets.items():
         if address in problem.offers.having(Rank.FLEXIBLE):
             assets.insert(0, Load.model_construct(site=asset.site, name=asset.name, power_kw=0.0))
             conditions[address] = Conditions(problem.timeline, {}, {"power_kw": result[address].power_kw.copy()})
             result[address] = replace(result[address], unserved_kw=nothing.copy())
-        elif address not in problem.offers.storage:
+        elif address not in problem.offers.storage and asset.role is not Role.ANCILLARY:
             assets.append(asset)
     return replace(problem, network=Network(assets), conditions=conditions)
 
