@@ -132,6 +132,8 @@ class FuelTank(Ancillary):
         )
         is_tight = levels.min() <= step_litres or levels[-1] <= kept_litres(problem, self.site) + step_litres
         is_shed = sum((one.unserved_kw for one in schedules.values()), nothing) > DELIBERATE_KW
+        ready_kw = sum((one.size_kw() for _, (one, _) in burners), nothing)
+        is_shed &= sum((schedules[key].power_kw for key, _ in burners), nothing) < ready_kw * (1 - ROUNDING_SHARE)
         own = {"litres": (levels.clip(0) + stock.delivered_litres).clip(0, self.capacity_litres), "litres_per_h": rate}
         own["usual_litres_per_h"] = nothing + rate.mean()
         return Schedule(power_kw=nothing, own=own, scarce=1.0 * (is_tight & is_shed))

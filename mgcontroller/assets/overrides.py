@@ -176,7 +176,8 @@ def check_override(network: Network, override: Override) -> None:
     if asset.address not in fitting:
         kinds: list[type[Asset]] = [*site_kinds().values(), Link]
         roles = ", ".join(sorted({kind.role for kind in kinds if override.kind in kind.override_kinds}))
-        raise InputError(f'{asset.address} is a {asset.role}, and "{override.kind}" is only for: {roles}')
+        what = f"a {asset.table.replace('_', ' ') if asset.role is Role.ANCILLARY else asset.role}"
+        raise InputError(f'{asset.address} is {what}, and "{override.kind}" is only for: {roles}')
     if override.end <= override.start:
         raise InputError("an override must end later than it starts")
     if override.end - override.start > OVERRIDE_DAYS * DAY_SECONDS:

@@ -1,7 +1,11 @@
 """Spinning reserve and a tank, before the whole controller."""
 
+from dataclasses import replace
+
 import pytest
 
+from mgcontroller.assets.outlook import Outlook
+from mgcontroller.dispatch.tracking_rules import with_tracking_rules
 from mgcontroller.store.states import latest_state
 from mgcontroller.timeline import format_utc
 from tests.daemon.rig import START
@@ -58,3 +62,19 @@ def test_plans_follow_the_gauge_and_ration_what_it_shows(live):
         )
     assert 40 <= rows[-1]["village"] < 50 and found(site) == []
     assert site.status.health != "healthy"
+
+
+def test_a_start_on_demand_waits_until_the_battery_is_low_and_then_stays_on(live, monkeypatch):
+    def on_demand(problem, schedules):
+        asked = {key: replace(problem.conditions[key], outlook=Outlook(on_demand=True)) for key in starting(problem)}
+        return with_tracking_rules(replace(problem, conditions=problem.conditions | asked), schedules)
+
+    def starting(problem):
+        return [key for key, one in problem.offers.generators.items() if not one.terms.was_on]
+
+    monkeypatch.setattr("mgcontroller.dispatch.optimise.with_tracking_rules", on_demand)
+    site = live(island(soc=0.28, battery_kw=100))
+    rows = site.run(900)
+    is_on = [row["one"] > 0 for row in rows]
+    assert not any(is_on[:30]) and is_on[-1] and is_on == sorted(is_on)
+    assert min(row["village"] for row in rows) == pytest.approx(80) and found(site) == []

@@ -274,7 +274,10 @@ class LiveGroup:
             # A generator is stopped by a plan, so that a passing surplus cannot make it cycle.
             may_start = unit.switch.may_start and address in self.steered and address not in stance.kept_off
             unit.switch = replace(
-                unit.switch, may_start=may_start, may_stop=False, is_on_demand=unit.switch.is_on_demand and may_start
+                unit.switch,
+                may_start=may_start,
+                may_stop=False,
+                is_on_demand=unit.switch.is_on_demand and address in self.steered,
             )
             lowest_kw = min(max(unit.least_kw, stance.kept_on_kw.get(address, 0.0)), unit.highest_kw)
             unit.allow(lowest_kw, unit.highest_kw)

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mgcontroller.assets.offers.blocks import Rank
 from mgcontroller.assets.overrides import Override, apply_overrides
 from mgcontroller.assets.problem import Problem
 from mgcontroller.config.schema import Config
@@ -69,7 +70,11 @@ class Learner:
         ):
             self._far = self._learn_far(far_begin, reach, now, present, draw)
         forecasts = history.forecasts(timeline := self._span(begin, reach))
-        prospect = history.near(timeline, forecasts)
+        backing_kw = sum((one.size_kw() for one in present.offers.generators.values() if one.terms.auto_start), 0.0)
+        is_backed = self._pool.grid is None and bool(
+            np.min(backing_kw) > present.offers.size_kw(Rank.LOAD, Rank.CRITICAL_LOAD).max()
+        )
+        prospect = history.near(timeline, forecasts, is_backed=is_backed)
         problem, forecast = (
             apply_overrides(
                 Problem.from_series(self._pool.with_borders, prospect.timeline, series, present.states), overrides

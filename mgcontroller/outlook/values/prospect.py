@@ -58,8 +58,11 @@ class History:
         values = [self._forecaster.known(name, self._cutoff, self._past) for name in self._measured]
         return bool((~np.isnan(values).any(axis=0)).sum() >= LEAST_DAYS * self._day_steps)
 
-    def near(self, timeline: Timeline, forecasts: Mapping[str, Floats]) -> Prospect:
-        """The forecaster follows the last few days and its drivers. Of that, only what has proved true is kept."""
+    def near(self, timeline: Timeline, forecasts: Mapping[str, Floats], *, is_backed: bool = False) -> Prospect:
+        """The forecaster follows the last few days and its drivers. Of that, only what has proved true is kept.
+
+        Where generators back an island a surprise costs only fuel, and wider errors would promise too much wind.
+        """
         count, whole = self._past.count, self._past.window(0, self._past.count + timeline.count)
         cells, series, recalled, usually = self._cells(whole), dict(forecasts), {}, {}
         for name in self._measured:
@@ -70,7 +73,8 @@ class History:
             series[name], recalled[name] = expected[count:], (values[:count], expected[:count])
             usually[name] = values[:count], usual[:count]
         chance = fall_chance(self._by_day(self._errors_kw(series, usually)[0]))
-        return replace(self._prospect(timeline, series, recalled, cells, _NEAR_WIDENING), fall_chance=chance)
+        widening = 1.0 if is_backed else _NEAR_WIDENING
+        return replace(self._prospect(timeline, series, recalled, cells, widening), fall_chance=chance)
 
     def far(self, timeline: Timeline) -> Prospect:
         """Every series takes its usual course."""
