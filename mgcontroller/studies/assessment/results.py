@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from mgcontroller.assets.supply_tally import renewable_share
 from mgcontroller.config.sizing import SizingSettings
 from mgcontroller.studies.assessment.operation import Operated
-from mgcontroller.studies.results import renewable_share
 from mgcontroller.studies.sizing.cash_flow import CashFlow
 from mgcontroller.studies.sizing.design import Choice, Design
 from mgcontroller.timeline import DAY_SECONDS, Timeline, format_duration, format_utc

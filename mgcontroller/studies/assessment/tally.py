@@ -10,8 +10,9 @@ from mgcontroller.assets.network import Network
 from mgcontroller.assets.offers.power import PowerOffer
 from mgcontroller.assets.problem import Problem
 from mgcontroller.assets.schedule import Schedule, Schedules
+from mgcontroller.assets.supply_tally import SupplyTally
 from mgcontroller.dispatch.plan import Plan
-from mgcontroller.studies.results import Bill, served_kwh
+from mgcontroller.studies.results import Bill
 from mgcontroller.timeline import Floats
 
 
@@ -49,7 +50,7 @@ class Tally:
         whole = cls(
             cost=bill.cost,
             demand_cost=bill.costs.get("demand_charge", 0.0),
-            load_kwh=served_kwh(problem, schedules) + bill.unserved_kwh,
+            load_kwh=SupplyTally.of(problem, schedules).served_kwh + bill.unserved_kwh,
             import_kwh=energy_kwh(own.import_kw for own in schedules.values()),
             export_kwh=energy_kwh(own.export_kw for own in schedules.values()),
             generated_kwh=energy_kwh(schedules[address].power_kw for address in problem.offers.generators),

@@ -4,9 +4,10 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from mgcontroller.assets.network import Network
+from mgcontroller.assets.supply_tally import SupplyTally
 from mgcontroller.config.sizing import SizingSettings
 from mgcontroller.dispatch.plan import Plan
-from mgcontroller.studies.results import Bill, served_kwh
+from mgcontroller.studies.results import Bill
 from mgcontroller.studies.sizing.cash_flow import renewal_cost
 from mgcontroller.studies.sizing.design import Choice, Design
 from mgcontroller.studies.sizing.repetition import spans_per_year
@@ -87,7 +88,7 @@ class Sizing:
 
     def levelised(self, cost: float, plan: Plan) -> float | None:
         """Return a net present cost for each discounted kWh that the plan serves."""
-        yearly_kwh = served_kwh(plan.problem, plan.schedules) * spans_per_year(plan.problem.timeline)
+        yearly_kwh = SupplyTally.of(plan.problem, plan.schedules).served_kwh * spans_per_year(plan.problem.timeline)
         return cost / (yearly_kwh * self.settings.present_years) if yearly_kwh > 1e-6 else None
 
     def appraise(self, plan: Plan, nothing: Plan, alone_plan: Plan | None = None) -> Appraisal:
