@@ -115,7 +115,7 @@ class _Following:
         unit.allow(unit.lowest_kw, unit.highest_kw, setpoint.power_kw)
         power_kw = unit.power_kw
         reserve_kw = offer.spare_kw(offer.capacity_kwh) if setpoint.full_charge > 0.5 else offer.spare_or_filling_kw()
-        if kept_kwh := kept_for_reserve_kwh(self.equipment, unit):
+        if kept_kwh := float(kept_for_reserve_kwh(self.equipment.step, unit.asset.address)[0]):
             # A plan that goes lower has generators to stand in.
             reserve_kw = min(reserve_kw, max(offer.spare_kw(float(np.fmin(kept_kwh, setpoint.energy_kwh))), power_kw))
         if self._is_held or (self._connected and not math.isnan(offer.forced_kw[0])):

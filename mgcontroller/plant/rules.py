@@ -71,7 +71,8 @@ class _Rules:
             rank = Rank.KEPT_FOR_CRITICAL_LOAD if is_kept else rank
             return Tranche(until_kw, rank) if self._share_batteries else _for_own_site(site, until_kw, rank)
 
-        reserve_kw = min(offer.spare_or_filling_kw(), offer.spare_kw(kept_for_reserve_kwh(self.equipment, unit)))
+        kept_kwh = float(kept_for_reserve_kwh(self.equipment.step, unit.asset.address)[0])
+        reserve_kw = min(offer.spare_or_filling_kw(), offer.spare_kw(kept_kwh))
         unit.allow(unit.lowest_kw, unit.highest_kw, min(reserve_kw, 0.0))
         unit.tranches = [
             Tranche(min(reserve_kw, 0.0), Rank.CHARGE, rank_for=charging_rank),

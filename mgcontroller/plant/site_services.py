@@ -1,14 +1,15 @@
 """What a site's tank and its spinning reserve ask of the equipment in one step."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from mgcontroller.assets.fuel_need import burners_at
 from mgcontroller.assets.offers.blocks import Rank
+from mgcontroller.assets.problem import Problem
 from mgcontroller.assets.spare_power import WEATHER, SparePower
-from mgcontroller.plant.equipment import Equipment, Unit, one_step
+from mgcontroller.plant.equipment import Equipment, one_step
+from mgcontroller.timeline import Floats
 
 
 def reserve_short_kw(equipment: Equipment) -> float:
@@ -23,21 +24,19 @@ def reserve_short_kw(equipment: Equipment) -> float:
     return sum(float(one[0]) for one in shorts_kw)
 
 
-def kept_for_reserve_kwh(equipment: Equipment, unit: Unit) -> float:
+def kept_for_reserve_kwh(problem: Problem, address: str, *, in_a_calm: bool = False) -> Floats:
     """Return the energy with which storage could carry its part of the net load and the reserve for `hold`."""
-    step, offer, site = equipment.step, unit.storage, unit.asset.site
-    if offer is None or (terms := step.offers.reserves.get(site)) is None:
-        return 0.0
-    here = [one for key, one in step.offers.power.items() if step.network.assets[key].site == site]
-    load_kw, weather_kw = (
-        sum(float(one.size_kw(*ranks)[0]) for one in here) for ranks in ((Rank.LOAD, Rank.CRITICAL_LOAD), WEATHER)
-    )
-    needed_kw = (
-        max(load_kw - weather_kw, 0.0) + terms.load_share * load_kw + terms.renewable_share * min(weather_kw, load_kw)
-    )
-    all_kw = sum(float(one.discharge_kw[0]) for other, one in equipment.storage.items() if other.asset.site == site)
-    own_kw = float(offer.discharge_kw[0]) * min(needed_kw / (all_kw or math.inf), 1.0)
-    return offer.floor_kwh + own_kw * terms.hold_hours / offer.discharge_efficiency
+    offers, assets, nothing = problem.offers, problem.network.assets, np.zeros(problem.timeline.count)
+    offer, site = offers.storage[address], assets[address].site
+    if (terms := offers.reserves.get(site)) is None:
+        return nothing
+    here = [one for key, one in offers.power.items() if assets[key].site == site]
+    load_kw = sum((one.size_kw(Rank.LOAD, Rank.CRITICAL_LOAD) for one in here), nothing)
+    used_kw = nothing if in_a_calm else np.minimum(sum((one.size_kw(*WEATHER) for one in here), nothing), load_kw)
+    needed_kw = (1 + terms.load_share) * load_kw - (1 - terms.renewable_share) * used_kw
+    all_kw = sum(one.discharge_kw for key, one in offers.storage.items() if assets[key].site == site)
+    own_kw = offer.discharge_kw * np.minimum(needed_kw / np.maximum(all_kw, 1e-9), 1.0)
+    return np.asarray(offer.floor_kwh + own_kw * terms.hold_hours / offer.discharge_efficiency)
 
 
 def limit_to_fuel(equipment: Equipment) -> None:

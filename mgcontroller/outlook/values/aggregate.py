@@ -10,6 +10,7 @@ from mgcontroller.assets.offers.storage import StorageOffer
 from mgcontroller.assets.problem import Problem
 from mgcontroller.modelling.expression import Numbers
 from mgcontroller.plant.merit_order import Switchable, priority_list
+from mgcontroller.plant.site_services import kept_for_reserve_kwh
 from mgcontroller.timeline import Floats
 
 # Generators are switched along their priority list, in at most this many groups.
@@ -34,6 +35,9 @@ class Aggregate:
     def of(cls, problem: Problem) -> Self:
         storage = dict(sorted(problem.offers.storage.items(), key=lambda pair: -pair[1].round_trip))
         floors_kwh = {key: max(one.floor_kwh, float(one.reserve_kwh.min())) for key, one in storage.items()}
+        for key in () if problem.offers.having(Rank.IMPORT) else storage:
+            # Below this an island must start a generator for its spinning reserve.
+            floors_kwh[key] = max(floors_kwh[key], float(kept_for_reserve_kwh(problem, key, in_a_calm=True).max()))
         sizes_kwh = (_above_kwh(one, one.ceiling_kwh, floors_kwh[key]) for key, one in storage.items())
         weights = [(problem.network.assets[key].rated_kw or 0.0) + 1e-12 for key in storage]
         round_trip = np.average([one.round_trip for one in storage.values()], weights=weights) if storage else 1.0
