@@ -7,10 +7,10 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mgcontroller.assets.ancillary import Ancillary
+from mgcontroller.assets.ancillaries.base import Ancillary
+from mgcontroller.assets.ancillaries.fuel_need import burners_at, kept_litres
 from mgcontroller.assets.base import Asset, Breach, Measure, Surroundings
 from mgcontroller.assets.conditions import Conditions, State
-from mgcontroller.assets.fuel_need import burners_at, kept_litres
 from mgcontroller.assets.generator import Generator
 from mgcontroller.assets.offers.fuel import FuelStock
 from mgcontroller.assets.offers.power import ROUNDING_SHARE, PowerOffer

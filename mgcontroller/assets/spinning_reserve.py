@@ -6,13 +6,13 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mgcontroller.assets.ancillary import Ancillary
+from mgcontroller.assets.ancillaries.base import Ancillary
+from mgcontroller.assets.ancillaries.reserve_equations import formulate_reserve
+from mgcontroller.assets.ancillaries.spare_power import SparePower
 from mgcontroller.assets.conditions import Conditions
 from mgcontroller.assets.offers.power import PowerOffer, ReserveTerms
 from mgcontroller.assets.problem import Problem
-from mgcontroller.assets.reserve_equations import formulate_reserve
 from mgcontroller.assets.schedule import Schedule
-from mgcontroller.assets.spare_power import SparePower
 from mgcontroller.modelling.scope import Scope
 from mgcontroller.settings.table import Duration, Flag, Fraction
 from mgcontroller.timeline import HOUR_SECONDS

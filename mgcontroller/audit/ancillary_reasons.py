@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from typing import cast
 
+from mgcontroller.assets.ancillaries.fuel_need import kept_litres
+from mgcontroller.assets.ancillaries.spare_power import SparePower
 from mgcontroller.assets.base import Role
-from mgcontroller.assets.fuel_need import kept_litres
 from mgcontroller.assets.fuel_tank import FuelTank
-from mgcontroller.assets.spare_power import SparePower
 from mgcontroller.audit.situation import Situation, kw, next_stretch
 from mgcontroller.timeline import format_duration, format_local
 from mgcontroller.wording import significant

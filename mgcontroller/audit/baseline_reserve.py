@@ -5,12 +5,12 @@ from itertools import product
 
 import numpy as np
 
+from mgcontroller.assets.ancillaries.spare_power import SparePower
 from mgcontroller.assets.base import Asset
 from mgcontroller.assets.network import Network
 from mgcontroller.assets.offers.blocks import Block
 from mgcontroller.assets.problem import Problem
 from mgcontroller.assets.schedule import DELIBERATE_KW, Schedules
-from mgcontroller.assets.spare_power import SparePower
 from mgcontroller.plant.merit_order import Cleared, Switchable, clear, priority_list
 from mgcontroller.timeline import Floats
 

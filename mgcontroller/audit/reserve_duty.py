@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mgcontroller.assets.ancillaries.spare_power import SparePower, links_of
 from mgcontroller.assets.offers.blocks import Block, Rank
 from mgcontroller.assets.offers.power import ROUNDING_SHARE
-from mgcontroller.assets.spare_power import SparePower, links_of
 from mgcontroller.audit.situation import Situation
 from mgcontroller.plant.merit_order import clear
 from mgcontroller.timeline import Floats

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from mgcontroller.assets.ancillary import ancillaries
+from mgcontroller.assets.ancillaries.base import ancillaries
 from mgcontroller.assets.conditions import Conditions
 from mgcontroller.assets.problem import Problem
 from mgcontroller.assets.rotation import rotation_costs

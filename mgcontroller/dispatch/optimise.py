@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mgcontroller.assets.ancillary import with_ancillaries
+from mgcontroller.assets.ancillaries.base import with_ancillaries
 from mgcontroller.assets.problem import Problem
 from mgcontroller.assets.schedule import Schedule
 from mgcontroller.dispatch.assemble import Assembly, assemble

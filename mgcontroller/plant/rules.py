@@ -6,7 +6,7 @@ Everything starts idle, so the whole net load is the error that the balancer tak
 import math
 from collections.abc import Callable
 
-from mgcontroller.assets.fuel_need import burners_at, kept_litres
+from mgcontroller.assets.ancillaries.fuel_need import burners_at, kept_litres
 from mgcontroller.assets.offers.blocks import Rank
 from mgcontroller.assets.offers.storage import StorageOffer
 from mgcontroller.assets.problem import Problem

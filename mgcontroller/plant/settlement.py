@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from mgcontroller.assets.ancillary import with_ancillaries
+from mgcontroller.assets.ancillaries.base import with_ancillaries
 from mgcontroller.assets.problem import Problem
 from mgcontroller.assets.schedule import DELIBERATE_KW, Schedules, Setpoint
 from mgcontroller.plant.balancer import balance

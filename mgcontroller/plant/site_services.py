@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mgcontroller.assets.fuel_need import burners_at
+from mgcontroller.assets.ancillaries.fuel_need import burners_at
+from mgcontroller.assets.ancillaries.spare_power import WEATHER, SparePower
 from mgcontroller.assets.offers.blocks import Rank
 from mgcontroller.assets.problem import Problem
-from mgcontroller.assets.spare_power import WEATHER, SparePower
 from mgcontroller.plant.equipment import Equipment, one_step
 from mgcontroller.timeline import Floats
 

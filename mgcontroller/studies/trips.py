@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mgcontroller.assets.ancillaries.spare_power import SparePower
 from mgcontroller.assets.offers.blocks import Rank
 from mgcontroller.assets.overrides import Override, apply_overrides
 from mgcontroller.assets.problem import Problem
 from mgcontroller.assets.schedule import Schedules
-from mgcontroller.assets.spare_power import SparePower
 from mgcontroller.errors import InputError
 from mgcontroller.settings.table import suggestion
 from mgcontroller.timeline import parse_duration, parse_instant

@@ -15,8 +15,9 @@ import mgcontroller
 from mgcontroller.starter import synthetic
 from mgcontroller.timeline import Timeline
 
-HISTORY_DAYS, DAYS = 28, 5
-TIMELINE = Timeline(1_711_929_600, 3600, 24 * (HISTORY_DAYS + DAYS + 2), ZoneInfo("UTC"))  # from 2024-04-01
+# One run of an island's generator is a sixth of what four days can save, so islands take longer.
+HISTORY_DAYS, DAYS, ISLAND_DAYS = 28, 4, 12
+TIMELINE = Timeline(1_711_929_600, 3600, 24 * (HISTORY_DAYS + ISLAND_DAYS + 3), ZoneInfo("UTC"))  # from 2024-04-01
 PROFILES = {
     "homes": partial(synthetic.household_kw, mean_kw=20),
     "works": partial(synthetic.factory_kw, peak_kw=100),
@@ -50,12 +51,12 @@ SITES = {
     "spot prices": ({"a": HOMES | PV | stored() | {"grid": {"import_price": "spot", "export_price": 0.0}}}, 0.85),
     "demand charge": ({"a": WORKS | PV | stored() | {"grid": {"import_price": 0.1, "demand_charge": 12}}}, 0.96),
     "flexible loads": ({"a": HOMES | PV | {"vehicles": {"vans": CAR}, "grid": {"import_price": "spot"}}}, 0.9),
-    "island": (island(), 0.73),
+    "island": (island(), 0.83),
     "linked island": ({"a": HOMES | {"generators": {"diesel": DIESEL}}, "b": WIND | stored()}, 0.77),
 }
 
 
-def backtest(sites, policies, **control):
+def backtest(sites, policies, days=DAYS, **control):
     links = {"cable": {"from": "a", "to": "b", "capacity_kw": 50, "loss": 0.02}} if "b" in sites else {}
     series = {name: {"available": "13:00" if name == "spot" else "measured"} for name in PROFILES}
     control |= {"step": "1h", "horizon": "24h", "solver": "highs"}
@@ -64,7 +65,7 @@ def backtest(sites, policies, **control):
     data = pandas.DataFrame({name: profile(TIMELINE) for name, profile in PROFILES.items()}, starts)
     # The profiles are smooth, and real loads are not.
     data[["homes", "works"]] *= np.random.default_rng(1).lognormal(0, 0.1, (len(data), 2))
-    first, end = starts[24 * (HISTORY_DAYS + 2)], starts[24 * (HISTORY_DAYS + 2 + DAYS - 1)]
+    first, end = starts[24 * (HISTORY_DAYS + 2)], starts[24 * (HISTORY_DAYS + 2 + days)]
     found = mgcontroller.backtest(mgcontroller.load_config(document, data), first, end, policies=policies)
     for own in found.to_dict()["policies"].values():
         assert (own["unserved_kwh"], own["fallback_steps"], sum(own["missed_kwh"].values())) == (0, 0, 0)
@@ -73,7 +74,8 @@ def backtest(sites, policies, **control):
 
 @pytest.mark.parametrize(("sites", "least_share"), SITES.values(), ids=SITES)
 def test_the_controller_captures_its_share_of_what_foresight_saves(sites, least_share):
-    costs = backtest(sites, ["mpc", "rules"]) | backtest(sites, ["perfect"], gap=0.1)
+    days = DAYS if "grid" in sites["a"] else ISLAND_DAYS
+    costs = backtest(sites, ["mpc", "rules"], days) | backtest(sites, ["perfect"], days, gap=0.1)
     assert costs["perfect"] <= costs["mpc"] <= costs["rules"] - least_share * (costs["rules"] - costs["perfect"])
 
 

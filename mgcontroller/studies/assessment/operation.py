@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mgcontroller.assets.ancillary import with_ancillaries
+from mgcontroller.assets.ancillaries.base import with_ancillaries
 from mgcontroller.assets.conditions import State
 from mgcontroller.assets.network import Network
 from mgcontroller.assets.offers.blocks import Rank

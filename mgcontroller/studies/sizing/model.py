@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from mgcontroller.assets.ancillary import with_ancillaries
+from mgcontroller.assets.ancillaries.base import with_ancillaries
 from mgcontroller.assets.problem import Problem
 from mgcontroller.assets.schedule import Schedule
 from mgcontroller.dispatch.assemble import assemble

@@ -8,10 +8,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from mgcontroller.assets.ancillaries.spare_power import WEATHER, links_of
 from mgcontroller.assets.offers.blocks import Rank
 from mgcontroller.assets.offers.storage import StorageOffer
 from mgcontroller.assets.problem import Problem
-from mgcontroller.assets.spare_power import WEATHER, links_of
 from mgcontroller.modelling.expression import Expression, Variable
 from mgcontroller.modelling.model import Priority, ReserveVariables
 from mgcontroller.modelling.scope import Scope

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from mgcontroller.assets.ancillaries.spare_power import WEATHER
 from mgcontroller.assets.offers.blocks import Rank
 from mgcontroller.assets.offers.fuel import FuelCurve
 from mgcontroller.assets.offers.power import PowerOffer
 from mgcontroller.assets.problem import Problem
-from mgcontroller.assets.spare_power import WEATHER
 
 # Later days are taken to be like these steps, but with only this share of the sun and wind, and this much more fuel.
 _WEATHER_SHARE, _MARGIN_FACTOR = 0.5, 1.1
