@@ -2,6 +2,7 @@
 
 import os
 from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -34,6 +35,18 @@ def test_any_mix_is_solved_and_obeys_the_physics(seed):
     found, rules = plan(problem, ["cbc", "highs"][seed % 2]), plan_without_solver(problem, "", None, True)
     assert [rung.rung for rung in found.rungs] == ["optimum"] * len(found.rungs)
     assert find_breaches(problem, found.schedules) == find_breaches(problem, rules.schedules) == []
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_any_mix_is_solved_under_scenarios(seed):
+    problem = problem_of(random_site(seed))
+    loads = {key: own for key, own in problem.conditions.items() if "/load" in key}
+    doubted = {
+        key: replace(own, scenarios={"power_kw": np.outer([0.7, 1.4], own.inputs["power_kw"])})
+        for key, own in loads.items()
+    }
+    found = plan(replace(problem, conditions=problem.conditions | doubted))
+    assert [rung.rung for rung in found.rungs] == ["optimum"] * len(found.rungs)
 
 
 @pytest.mark.parametrize("seed", SEEDS[::2])

@@ -53,6 +53,8 @@ def session(mgctl, location):
 def test_the_engines_agree(mgctl, postgres):
     mgctl.add(
         "[sites.farm.renewables.roof]\navailable_kw = 'sun'\n[series.sun]\nfile = 'house.csv'\navailable = 'measured'\n"
+        "[sites.farm.generators.spare]\nmax_kw = 5\nenergy_cost = 0.9\nmust_run = true\n"
+        "[sites.farm.fuel_tank]\ncapacity_litres = 900\n[sites.farm.spinning_reserve]\nload_share = 0.1\n"
         "[retention]\nruns = '100d'\nmeasurements = '100d'\n"
     )
     on_file, on_server = session(mgctl, str(mgctl.database)), session(mgctl, postgres.new_database())

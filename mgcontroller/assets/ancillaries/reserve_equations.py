@@ -34,7 +34,7 @@ def formulate_reserve(problem: Problem, site: str, scope: Scope, scopes: Mapping
         if scopes[link].is_sized("capacity_kw"):
             scope.at_most(f"rating_{link}", ready[link], scopes[link].rated("capacity_kw", most_kw))
     load, weather = nothing, nothing
-    for key in (key for key in injections if key not in ready):
+    for key in (key for key in injections if key in offers.power and key not in ready):
         if any(map(offers.power[key].block, WEATHER)):
             weather += injections[key].power_kw
         else:
