@@ -105,7 +105,8 @@ class Search:
             self._branch(tight, self._tolerance.gap, _NEIGHBOURHOOD_NODES, _PROOF_SHARE)
             self._tolerance = replace(self._tolerance, gap=self._tolerance.swept_gap)
         # The sweep has weighed what the rules would do, and running them would take longer than all the rest.
-        if not (self._standing.is_within(0.0) or (is_thorough and self._tolerance.is_hasty)):
+        is_beyond_rules = len(self._model.generators) > 1 and bool(self._model.storage)
+        if not (self._standing.is_within(0.0) or (is_thorough and (self._tolerance.is_hasty or is_beyond_rules))):
             self._match_rival(tight, relaxed)
         if self._standing.best and not (is_thorough or self._standing.is_within(min(self._tolerance.gap, _CLOSE_GAP))):
             self._search_neighbourhood(tight, relaxed)
