@@ -107,6 +107,6 @@ def in_user_units(values: Floats, compiled: Compiled) -> Floats:
 
 
 def _expected(prices: Floats, constraints: list[Constraint]) -> Floats:
-    """Each case's dual is already weighted by its probability. A shortage in one and a glut in another have no price."""
+    """Each case's dual is weighted by its probability. A shortage in one and a glut in another have no price."""
     with np.errstate(invalid="ignore"):
         return np.sum([prices[constraint.rows] for constraint in constraints], axis=0)
