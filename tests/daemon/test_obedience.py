@@ -10,6 +10,7 @@ from mgcontroller.cli.main import main
 from mgcontroller.control.cycle import Cycle
 from mgcontroller.daemon.alerts import Alerts
 from mgcontroller.daemon.fast_loop.loop import FastLoop
+from mgcontroller.daemon.fast_loop.obedience.order_watch import Band, OrderWatch
 from mgcontroller.daemon.notes import Note
 from tests.daemon.live_site import LiveSite
 
@@ -365,3 +366,11 @@ def test_a_derated_set_is_told_from_the_battery_that_it_fails_to_charge(live):
         site.plant.values["sun"] = number % 4
         site.run(PASS_SECONDS)
     assert found(site) == [("s/one", "derated_output", 65)]
+
+
+def test_a_power_that_it_has_just_taken_is_not_beyond_its_limit():
+    watch = OrderWatch(50, 0)
+    for at, (told_kw, shown_kw) in enumerate([(8, 4.3), (8, 4.3), (8, 4.3), (3.3, 0.5), (3.3, 0.5)]):
+        watch.order(Band(-told_kw, -told_kw), 10 * at)
+        watch.observe(-shown_kw, 10 * at + 5)
+    assert (watch.miss.seconds, watch.miss.shown_kw) == (10, 0.5)

@@ -43,6 +43,12 @@ class Miss:
     def seconds(self) -> float:
         return self.until - self.since
 
+    def goes_on(self, shown_kw: float, ordered_kw: float, tolerance_kw: float) -> bool:
+        if self.kind == "overrun":
+            return self.first_kw - shown_kw < tolerance_kw
+        # What it has just done is within its limit, so that cannot be why it misses this order.
+        return shown_kw - self.first_kw < tolerance_kw and self.shown_kw < ordered_kw
+
 
 class OrderWatch:
     """`lag_seconds` is how long an order may take to show."""
@@ -101,9 +107,7 @@ class OrderWatch:
         miss, tolerance_kw = self.miss, self.tolerance_kw(ordered_kw)
         if kind is None:
             self.miss = None
-        elif (
-            miss and miss.kind == kind and (shown_kw - miss.first_kw) * (-1 if kind == "overrun" else 1) < tolerance_kw
-        ):
+        elif miss and miss.kind == kind and miss.goes_on(shown_kw, ordered_kw, tolerance_kw):
             miss.shown_kw, miss.ordered_kw, miss.until = max(miss.shown_kw, shown_kw), ordered_kw, at
         else:
             self.miss = Miss(kind, at, shown_kw, ordered_kw, at, shown_kw)
